@@ -1,0 +1,33 @@
+"""Flags that several subcommands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from lifmoments import LIF
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_NEURON_HELP = {
+    "leak": "Leak rate, 1/ms.",
+    "v_threshold": "Firing threshold, mV.",
+    "v_reset": "Reset potential, mV.",
+    "t_refractory": "Refractory period, ms.",
+}
+
+
+def neuron_options(command: Command) -> Command:
+    """Add a flag for each parameter of `LIF`; the command receives them under the same names."""
+    for name, text in reversed(_NEURON_HELP.items()):
+        flag = "--" + name.replace("_", "-")
+        default = getattr(LIF(), name)
+        option = click.option(flag, type=float, default=default, show_default=True, help=text)
+        command = option(command)
+    return command
+
+
+table_option = click.option(
+    "--table", metavar="TABLE", help="A table file, or the name of a released table."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")

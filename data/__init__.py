@@ -1,0 +1,1 @@
+"""Released tables and their certificates."""

@@ -1,0 +1,106 @@
+"""The parameters of a leaky integrate-and-fire neuron."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+
+PARAMETERS = ("leak", "v_threshold", "v_reset", "t_refractory")
+
+
+def real_array(name: str, value: ArrayLike) -> NDArray[Any]:
+    """`value` as an array of real numbers, without a copy where it is one."""
+    array = np.asarray(value)
+    if array.dtype.kind == "O" and not any(isinstance(v, str | bytes | None) for v in array.flat):
+        return array.astype(np.float64)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers, got values of type {array.dtype}")
+    return array
+
+
+def _check(name: str, value: Any, valid: Any, rule: str) -> None:
+    if not np.all(valid):
+        offender = np.broadcast_to(value, np.shape(valid)).flat[np.argmin(valid)]
+        raise ValueError(f"{name} must be {rule}, got {name}={float(offender)!r}")
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class LIF:
+    """An immutable neuron, dV/dt = -leak V + I(t), or a population of them.
+
+    Any consistent units will do; the defaults are in ms and mV. Each parameter may be an array
+    that broadcasts with the others and with the inputs.
+
+    Parameters
+    ----------
+    leak
+        Leak rate, the inverse of the membrane time constant (1/ms). Positive.
+    v_threshold
+        Firing threshold, measured from rest (mV).
+    v_reset
+        Potential after a spike, measured from rest (mV). Below `v_threshold`.
+    t_refractory
+        Refractory period (ms). Zero or positive.
+
+    Examples
+    --------
+    >>> LIF(v_reset=10)
+    LIF(leak=0.05, v_threshold=20.0, v_reset=10.0, t_refractory=5.0)
+    """
+
+    leak: float | Floats
+    v_threshold: float | Floats
+    v_reset: float | Floats
+    t_refractory: float | Floats
+
+    def __init__(
+        self,
+        leak: ArrayLike = 0.05,
+        v_threshold: ArrayLike = 20.0,
+        v_reset: ArrayLike = 0.0,
+        t_refractory: ArrayLike = 5.0,
+    ) -> None:
+        given = (leak, v_threshold, v_reset, t_refractory)
+        for name, value in zip(PARAMETERS, given, strict=True):
+            array = real_array(name, value).astype(np.float64, order="C")
+            array.flags.writeable = False
+            _check(name, array, np.isfinite(array), "finite")
+            object.__setattr__(self, name, array if array.ndim else float(array))
+        shapes = {name: np.shape(getattr(self, name)) for name in PARAMETERS}
+        try:
+            shape = np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            raise ValueError(f"the neuron's parameters do not broadcast: {shapes}") from None
+        _check("leak", self.leak, self.leak > 0, "positive")
+        _check("t_refractory", self.t_refractory, self.t_refractory >= 0, "zero or positive")
+        below = self.v_reset < self.v_threshold
+        if not np.all(below):
+            limit = np.broadcast_to(self.v_threshold, np.shape(below)).flat[np.argmin(below)]
+            _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")
+        self.__dict__["_shape"] = shape
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The broadcast shape of the parameters: () for a single neuron."""
+        shape: tuple[int, ...] = self.__dict__["_shape"]
+        return shape
+
+    @property
+    def parameters(self) -> tuple[float | Floats, ...]:
+        """The four parameters, in the order of the constructor."""
+        return self.leak, self.v_threshold, self.v_reset, self.t_refractory
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LIF):
+            return NotImplemented
+        return all(map(np.array_equal, self.parameters, other.parameters))
+
+    def __hash__(self) -> int:
+        # Adding zero turns -0.0 into 0.0, which it equals.
+        return hash(tuple(np.add(value, 0.0).tobytes() for value in self.parameters))
+
+    def __reduce__(self) -> tuple[type["LIF"], tuple[float | Floats, ...]]:
+        return type(self), self.parameters
