@@ -1,5 +1,41 @@
-"""The moment activation of the leaky integrate-and-fire neuron."""
+"""The moment activation of the leaky integrate-and-fire neuron, after Yang Qi.
 
+>>> import lifmoments as lm
+>>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
+"""
+
+from lifmoments._activation import (
+    activation,
+    firing_rate,
+    jacobian,
+    log_firing_rate,
+    spike_statistics,
+)
+from lifmoments._covariance import output_correlation, propagate
+from lifmoments._dawson import G, H, g, h
 from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.reader import load_table
+from lifmoments.fastpath.results import Activation, Jacobian, Moments, SpikeStatistics
+from lifmoments.fastpath.table import Table, TableError
 
-__all__ = ["LIF"]
+__all__ = [
+    "LIF",
+    "Activation",
+    "G",
+    "H",
+    "Jacobian",
+    "Moments",
+    "SpikeStatistics",
+    "Table",
+    "TableError",
+    "activation",
+    "firing_rate",
+    "g",
+    "h",
+    "jacobian",
+    "load_table",
+    "log_firing_rate",
+    "output_correlation",
+    "propagate",
+    "spike_statistics",
+]

@@ -1,0 +1,141 @@
+"""The moment activation of single neurons."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from lifmoments._containers import evaluate
+from lifmoments.fastpath.arrays import Out
+from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.reader import TableLike
+from lifmoments.fastpath.results import Activation, Jacobian, SpikeStatistics
+
+
+def activation(
+    mu: ArrayLike,
+    sigma: ArrayLike,
+    neuron: LIF | None = None,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+) -> Activation[Any]:
+    """The moment activation: output spike statistics from the input current's mean and noise.
+
+    With T the first-passage time, mean = 1 / (t_refractory + E[T]), std² = mean³ Var[T] and
+    chi = (sigma / std) dmean/dmu (Yang Qi, "An efficient numerical algorithm for the moment
+    neural activation"). Each is within 4 ULP.
+
+    Parameters
+    ----------
+    mu
+        Mean of the input current (mV/ms).
+    sigma
+        Its noise amplitude (mV/√ms), zero or positive. It broadcasts with `mu`.
+    neuron
+        The neuron or population; `LIF()` by default.
+    table
+        A table file, the name of a released table, or a `Table`.
+    out
+        Arrays to write into, one for each output.
+    workers
+        Threads to use; -1 for all cores. The result does not depend on it.
+
+    Returns
+    -------
+    Activation
+        The firing rate `mean` (1/ms), the firing variability `std` (1/√ms) and the correlation
+        gain `chi`.
+
+    Examples
+    --------
+    >>> mean, std, chi = activation(1.0, 1.0)
+    >>> print(f"{1000 * mean:.2f} Hz, std {std:.4f}, chi {chi:.4f}")
+    18.24 Hz, std 0.0542, chi 0.8532
+    """
+    return Activation(*evaluate("activation", (mu, sigma), neuron, table, out, workers))
+
+
+def firing_rate(
+    mu: ArrayLike,
+    sigma: ArrayLike,
+    neuron: LIF | None = None,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+) -> Any:
+    """The `mean` of `activation` alone (1/ms), bit for bit and at less cost.
+
+    Examples
+    --------
+    >>> firing_rate([0.5, 2.0], 0.0).round(5)
+    array([0.     , 0.05301])
+    """
+    return evaluate("firing_rate", (mu, sigma), neuron, table, out, workers)[0]
+
+
+def log_firing_rate(
+    mu: ArrayLike,
+    sigma: ArrayLike,
+    neuron: LIF | None = None,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+) -> Any:
+    """The natural logarithm of `firing_rate`, accurate also where the rate underflows.
+
+    Examples
+    --------
+    >>> print(firing_rate(0.0, 0.1), round(log_firing_rate(0.0, 0.1), 2))
+    0.0 -1999.77
+    """
+    return evaluate("log_firing_rate", (mu, sigma), neuron, table, out, workers)[0]
+
+
+def spike_statistics(
+    mu: ArrayLike,
+    sigma: ArrayLike,
+    neuron: LIF | None = None,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+) -> SpikeStatistics[Any]:
+    """Statistics of the spike train, for the arguments of `activation`.
+
+    Returns
+    -------
+    SpikeStatistics
+        `fano` = std² / mean, for long windows; `cv`, of intervals that include the refractory
+        period; `passage_mean` (ms) and `passage_var` (ms²), of the time from reset to threshold,
+        which leaves it out.
+
+    Examples
+    --------
+    >>> print(round(spike_statistics(1.0, 1.0).cv, 4))
+    0.4012
+    """
+    return SpikeStatistics(*evaluate("spike_statistics", (mu, sigma), neuron, table, out, workers))
+
+
+def jacobian(
+    mu: ArrayLike,
+    sigma: ArrayLike,
+    neuron: LIF | None = None,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+) -> Jacobian[Any]:
+    """`activation` and its partial derivatives by mu and sigma.
+
+    At sigma = 0 they are the limits from above; exactly at threshold, where there are none, 0.
+
+    Examples
+    --------
+    >>> print(round(jacobian(1.0, 1.0).dmean_dmu, 6))
+    0.046229
+    """
+    return Jacobian(*evaluate("jacobian", (mu, sigma), neuron, table, out, workers))

@@ -1,0 +1,119 @@
+"""Keep xarray's labels, Dask's laziness and NumPy's masks around an evaluation."""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lifmoments.fastpath import arrays
+from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.reader import TableLike, load_table
+from lifmoments.fastpath.results import DAWSON, OUTPUTS
+
+_ORDINARY = frozenset({float, int, list, np.ndarray, np.float64})
+
+
+def evaluate(
+    function: str,
+    arguments: Sequence[Any],
+    neuron: LIF | None,
+    table: TableLike,
+    out: arrays.Out,
+    workers: int,
+) -> Sequence[Any]:
+    if not _ORDINARY.issuperset(map(type, arguments)):
+        for module_name, class_name, wrapper in _WRAPPERS:
+            # A library that nobody has imported cannot have made an argument.
+            module = sys.modules.get(module_name)
+            if module and any(isinstance(x, getattr(module, class_name)) for x in arguments):
+                if out is not None:
+                    raise TypeError(f"out= cannot be used with a {module_name}.{class_name}")
+                return wrapper(module, function, arguments, neuron, table, workers)
+    return arrays.evaluate(function, arguments, neuron, table, out, workers)
+
+
+def _single_or_tuple(results: Sequence[Any]) -> Any:
+    return results[0] if len(results) == 1 else tuple(results)
+
+
+def _as_tuple(results: Any) -> tuple[Any, ...]:
+    return results if isinstance(results, tuple) else (results,)
+
+
+def _labelled(
+    xarray: Any,
+    function: str,
+    arguments: Sequence[Any],
+    neuron: LIF | None,
+    table: TableLike,
+    workers: int,
+) -> Sequence[Any]:
+    names = OUTPUTS[function]
+    results = xarray.apply_ufunc(
+        lambda *values: _single_or_tuple(evaluate(function, values, neuron, table, None, workers)),
+        *arguments,
+        output_core_dims=[()] * len(names),
+        dask="allowed",
+        keep_attrs=True,
+    )
+    # The coordinates keep their attributes; those of the input, such as its unit, no longer hold.
+    pairs = zip(_as_tuple(results), names, strict=True)
+    return [result.rename(name).drop_attrs(deep=False) for result, name in pairs]
+
+
+def _chunk(function: str, neuron: LIF | None, table: TableLike, workers: int, *values: Any) -> Any:
+    if len(values) > 2:
+        values, neuron = values[:2], LIF(*values[2:])
+    results = evaluate(function, values, neuron, table, None, workers)
+    return _single_or_tuple([np.asanyarray(result) for result in results])
+
+
+def _lazy(
+    dask_array: Any,
+    function: str,
+    arguments: Sequence[Any],
+    neuron: LIF | None,
+    table: TableLike,
+    workers: int,
+) -> Sequence[Any]:
+    if function not in DAWSON and (neuron := arrays.check_neuron(neuron)).shape:
+        arguments, neuron = [*arguments, *neuron.parameters], None
+    # A table of the user's travels with the graph: the cluster may not see its file.
+    sent = None if table is None else load_table(table)
+    operands = [dask_array.asarray(x) for x in arguments]
+    np.broadcast_shapes(*(x.shape for x in operands if not np.isnan(x.size)))
+    axes = [tuple(range(x.ndim))[::-1] for x in operands]
+    pairs = [item for pair in zip(operands, axes, strict=True) for item in pair]
+    _, aligned = dask_array.unify_chunks(*pairs)
+    count = len(OUTPUTS[function])
+    results = dask_array.apply_gufunc(
+        partial(_chunk, function, neuron, sent, arrays.worker_count(workers)),
+        f"{','.join(['()'] * len(aligned))}->{','.join(['()'] * count)}",
+        *aligned,
+        output_dtypes=_single_or_tuple([np.float64] * count),
+        allow_rechunk=True,
+    )
+    return _as_tuple(results)
+
+
+def _masked(
+    ma: Any,
+    function: str,
+    arguments: Sequence[Any],
+    neuron: LIF | None,
+    table: TableLike,
+    workers: int,
+) -> Sequence[Any]:
+    filled = [ma.filled(x, 0) for x in arguments]
+    results = arrays.evaluate(function, filled, neuron, table, None, workers)
+    hidden = ma.getmask(arguments[0]) | ma.getmask(arguments[-1])
+    return [ma.array(r, mask=np.broadcast_to(hidden, r.shape).copy()) for r in results]
+
+
+_WRAPPERS = (
+    ("xarray", "DataArray", _labelled),
+    ("dask.array", "Array", _lazy),
+    ("numpy.ma", "MaskedArray", _masked),
+)

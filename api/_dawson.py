@@ -1,0 +1,66 @@
+"""The four Dawson-like functions of the paper, each within 1 ULP."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from lifmoments._containers import evaluate
+from lifmoments.fastpath.arrays import Out
+from lifmoments.fastpath.reader import TableLike
+
+
+def g(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+    """g(x) = exp(x²) ∫ exp(-u²) du over u < x.
+
+    Parameters
+    ----------
+    x
+        Any real numbers, without a unit.
+    table, out, workers
+        As in `activation`.
+
+    Examples
+    --------
+    >>> print(g(0))
+    0.886226925452758
+    """
+    return evaluate("g", (x,), None, table, out, workers)[0]
+
+
+def G(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+    """G(x) = ∫ g(u) du from 0 to x.
+
+    Its parameters are those of `g`.
+
+    Examples
+    --------
+    >>> print(G(0))
+    0.0
+    """
+    return evaluate("G", (x,), None, table, out, workers)[0]
+
+
+def h(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+    """h(x) = exp(x²) ∫ exp(-u²) g(u)² du over u < x.
+
+    Its parameters are those of `g`.
+
+    Examples
+    --------
+    >>> print(h(0))
+    0.307142847356944
+    """
+    return evaluate("h", (x,), None, table, out, workers)[0]
+
+
+def H(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+    """H(x) = ∫ h(u) du over u < x.
+
+    Its parameters are those of `g`.
+
+    Examples
+    --------
+    >>> print(H(0))
+    0.15421256876702122
+    """
+    return evaluate("H", (x,), None, table, out, workers)[0]

@@ -1,0 +1,61 @@
+"""The named tuples that the public functions return."""
+
+from typing import Generic, NamedTuple, TypeVar
+
+T = TypeVar("T")
+
+
+class Activation(NamedTuple, Generic[T]):
+    """Firing rate (1/ms), firing variability (1/√ms) and correlation gain."""
+
+    mean: T
+    std: T
+    chi: T
+
+
+class SpikeStatistics(NamedTuple, Generic[T]):
+    """Fano factor, coefficient of variation, and the passage time's mean (ms) and variance (ms²)."""
+
+    fano: T
+    cv: T
+    passage_mean: T
+    passage_var: T
+
+
+class Jacobian(NamedTuple, Generic[T]):
+    """The activation and its six partial derivatives."""
+
+    mean: T
+    std: T
+    chi: T
+    dmean_dmu: T
+    dmean_dsigma: T
+    dstd_dmu: T
+    dstd_dsigma: T
+    dchi_dmu: T
+    dchi_dsigma: T
+
+
+class Moments(NamedTuple, Generic[T]):
+    """Firing rates (1/ms) and the covariance of spike counts per unit time (1/ms)."""
+
+    mean: T
+    cov: T
+
+
+# The outputs of each function that has a kernel.
+DAWSON = ("g", "G", "h", "H")
+OUTPUTS: dict[str, tuple[str, ...]] = {
+    **{name: (name,) for name in DAWSON},
+    "firing_rate": ("mean",),
+    "log_firing_rate": ("log_mean",),
+    "activation": Activation._fields,
+    "spike_statistics": SpikeStatistics._fields,
+    "jacobian": Jacobian._fields,
+    # Behind `propagate`: variance = std², gain = dmean_dmu, and dvar is by the input's variance.
+    "response": ("mean", "variance", "gain"),
+    "response_jacobian": (
+        "mean", "variance", "gain",
+        "dmean_dvar", "dvariance_dmu", "dvariance_dvar", "dgain_dmu", "dgain_dvar",
+    ),
+}  # fmt: skip

@@ -1,0 +1,134 @@
+"""A table in memory: its content, its hashes, and the rules that its content must meet."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lifmoments.fastpath import layout, paper
+from lifmoments.fastpath.neuron import Floats
+
+FORMAT = "lifmoments-table"
+FORMAT_VERSION = 1
+
+
+class TableError(ValueError):
+    """A table cannot be read, or cannot be built as specified."""
+
+
+def whole_number(name: str, value: Any, allowed: range | tuple[int, ...]) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value not in allowed:
+        rule = (
+            f"a whole number from {allowed[0]} to {allowed[-1]}"
+            if isinstance(allowed, range)
+            else f"one of {', '.join(map(str, allowed))}"
+        )
+        raise TableError(f"{name} must be {rule}, got {name}={value!r}")
+    return int(value)
+
+
+def check_identity(name: Any, version: Any) -> None:
+    if not (isinstance(name, str) and 0 < len(name) <= 100 and name.isprintable()):
+        raise TableError(f"name must be 1 to 100 printable characters, got name={name!r:.120}")
+    whole_number("version", version, range(1, 1_000_001))
+
+
+def dataset_shapes(specification: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
+    """The datasets that a table with this specification has; raises if it is beyond the limits."""
+
+    def setting(name: str, allowed: range | tuple[int, ...]) -> int:
+        return whole_number(name, specification.get(name), allowed)
+
+    scheme = specification.get("scheme")
+    if scheme == "piecewise":
+        pieces = setting("pieces", layout.PIECES_PER_OCTAVE)
+        return layout.shapes(pieces, setting("degree", layout.DEGREES))
+    if scheme == "paper":
+        pieces, degree = setting("pieces", paper.PIECES), setting("degree", paper.DEGREES)
+        return paper.shapes(pieces, degree, setting("terms", paper.TERMS))
+    raise TableError(f"scheme must be 'piecewise' or 'paper', got scheme={scheme!r}")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The content of a table file. Get one from `load_table` or `lifmoments.tablegen.build`."""
+
+    name: str
+    version: int
+    specification: Mapping[str, Any]
+    provenance: Mapping[str, Any] = field(repr=False)
+    arrays: Mapping[str, Floats] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        check_identity(self.name, self.version)
+        arrays = {name: np.array(array, "<f8") for name, array in self.arrays.items()}
+        if {name: a.shape for name, a in arrays.items()} != dataset_shapes(self.specification):
+            raise TableError("the datasets do not have the shapes that the specification implies")
+        for name, array in arrays.items():
+            array.flags.writeable = False
+            if not np.isfinite(array).all():
+                raise TableError(f"the dataset {name} holds a value that is not finite")
+        if self.scheme == "piecewise":
+            implied = layout.geometry(self.specification["pieces"])
+        else:
+            implied = paper.settings(self.specification)
+        for name, array in implied.items():
+            if not np.array_equal(arrays[name], array):
+                raise TableError(f"the dataset {name} is not what the specification implies")
+        object.__setattr__(self, "arrays", arrays)
+
+    @property
+    def scheme(self) -> str:
+        """How the table is evaluated: "piecewise" or "paper"."""
+        return str(self.specification["scheme"])
+
+    @cached_property
+    def content_hash(self) -> str:
+        """SHA-256 of the numerical content alone."""
+        digest = hashlib.sha256()
+        for name in sorted(self.arrays):
+            array = self.arrays[name]
+            digest.update(f"{name} {','.join(map(str, array.shape))}\n".encode())
+            digest.update(array.tobytes())
+        return digest.hexdigest()
+
+    def describe(self) -> dict[str, Any]:
+        """Everything but the numbers, ready for JSON."""
+        return {
+            "name": self.name,
+            "version": self.version,
+            "format_version": FORMAT_VERSION,
+            "content_hash": self.content_hash,
+            "numbers": sum(array.size for array in self.arrays.values()),
+            "specification": dict(self.specification),
+            "provenance": dict(self.provenance),
+        }
+
+    @cached_property
+    def _packed(self) -> tuple[Floats, int]:
+        return layout.pack(self.arrays, self.specification["pieces"])
+
+    def __reduce__(self) -> tuple[type["Table"], tuple[Any, ...]]:
+        # The packed copy stays behind: it would lose its alignment.
+        return Table, (self.name, self.version, self.specification, self.provenance, self.arrays)
+
+
+def text_attributes(table: Table) -> dict[str, str]:
+    """The file's attributes that are text."""
+    text = {
+        "name": table.name,
+        "specification": json.dumps(dict(table.specification), sort_keys=True),
+        "provenance": json.dumps(dict(table.provenance), sort_keys=True),
+    }
+    hashes = {"content_hash": table.content_hash, "label_hash": label_hash(text, table.version)}
+    return {"format": FORMAT, **text, **hashes}
+
+
+def label_hash(text: Mapping[str, str], version: int) -> str:
+    """SHA-256 of what describes a table, which its content hash leaves out."""
+    lines = (text["name"], str(version), text["specification"], text["provenance"])
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()
