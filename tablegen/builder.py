@@ -1,0 +1,69 @@
+"""From a specification to a table, and from a table to its file."""
+
+import io
+import os
+from concurrent.futures import Executor
+from importlib.metadata import version
+
+import h5py
+import numpy as np
+
+from lifmoments._atomic import atomic_path, check_target
+from lifmoments.fastpath.table import FORMAT_VERSION, Table, text_attributes
+from lifmoments.tablegen import paper, piecewise, targets
+from lifmoments.tablegen.execution import running
+from lifmoments.tablegen.specification import Specification
+
+
+def build(
+    specification: Specification | None = None,
+    *,
+    executor: Executor | None = None,
+    resume: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Table:
+    """Fit a table to the reference. The same specification always gives the same content hash.
+
+    Parameters
+    ----------
+    specification
+        What to build; by default, the content of the released table.
+    executor
+        Any `concurrent.futures` executor; by default, one local process for each core.
+    resume
+        A folder that keeps finished work, so that an interrupted call can go on when repeated.
+    progress
+        Show progress bars on standard error.
+    """
+    specification = specification or Specification()
+    settings = specification.settings()
+    with running(executor, resume, progress) as runner:
+        if specification.tolerance is not None:
+            settings |= piecewise.smallest(specification.tolerance, runner)
+        if specification.scheme == "paper":
+            arrays = paper.build_arrays(settings, runner)
+        else:
+            arrays = piecewise.build_arrays(settings["pieces"], settings["degree"], runner)
+    libraries = ("lifmoments", "mpmath", "sympy", "numpy", "h5py")
+    provenance = {
+        "working_precision_bits": targets.WORKING_BITS,
+        "versions": {name: version(name) for name in libraries},
+    }
+    return Table(specification.name, specification.version, settings, provenance, arrays)
+
+
+def save(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write the table as HDF5, whole or not at all."""
+    image = io.BytesIO()
+    # From the 1.8 format on, HDF5 keeps checksums of its own structures.
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+        file.attrs["format_version"] = np.int64(FORMAT_VERSION)
+        file.attrs["version"] = np.int64(table.version)
+        for name, text in text_attributes(table).items():
+            encoded = text.encode()
+            file.attrs.create(name, encoded, dtype=h5py.string_dtype("utf-8", len(encoded)))
+        for name in sorted(table.arrays):
+            file.create_dataset(name, data=table.arrays[name], track_times=False)
+    check_target(path, overwrite)
+    with atomic_path(path) as partial:
+        partial.write_bytes(image.getvalue())
