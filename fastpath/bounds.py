@@ -67,6 +67,8 @@ def classify(table: Packed, inputs: Sequence[Vec]) -> list[Vec]:
     pieces_spanned = w * table.field("pieces_per_octave")
     direct = tabulated & moderate & (b < layout.PLAIN_END) & (pieces_spanned >= 1.0 + abs(b))
     size = maximum(maximum(1.0 - b, b), 1.0)
-    narrow = tabulated & (layout.NARROWNESS * pieces_spanned < size) & (w * b < 0.125)
+    narrow = (
+        tabulated & (layout.NARROWNESS * pieces_spanned < size) & (w * b < layout.NARROW_GROWTH)
+    )
     wide = tabulated & ~(direct | narrow)
     return [direct, wide, narrow, between & ~tabulated, defined & far, defined & silent]

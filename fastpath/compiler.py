@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import get_host_cpu_name
 from numba.core.codegen import get_host_cpu_features
 
 
@@ -24,6 +25,14 @@ def vector_lanes() -> int:
     return 16 if "+fma" in features else 8 if "+neon" in features else 4
 
 
+def target_cpu() -> dict[str, Any]:
+    """What the kernels are compiled for."""
+    return {
+        "llvm_target": numba.config.CPU_NAME or get_host_cpu_name(),
+        "vector_lanes": vector_lanes(),
+    }
+
+
 @cache
 def source_digest() -> str:
     """Changes with any file of the kernels. Numba itself watches only the file of a function."""
@@ -37,7 +46,7 @@ def compiled(function: Callable[..., Any], name: str, signature: Any = None) -> 
     """`function` as a Numba function that releases the GIL; with a signature, compiled at once."""
     # Each kernel and CPU gets cache files of its own, so that processes which compile different
     # kernels at the same time never write to one index.
-    cpu = hashlib.sha256(f"{numba.config.CPU_NAME} {_cpu_features()}".encode()).hexdigest()[:8]
+    cpu = hashlib.sha256(f"{target_cpu()} {_cpu_features()}".encode()).hexdigest()[:8]
     function.__qualname__ = f"{name.replace('-', '_')}_{cpu}"
     if name[0].isupper():  # g and G must differ on file systems that ignore case
         function.__qualname__ = f"capital_{function.__qualname__}"

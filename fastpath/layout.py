@@ -19,8 +19,9 @@ LOWEST, PLAIN_END = 1.0 - 2**OCTAVES, 4.0
 SCALED_START, HIGHEST = 1.0, 2.0**OCTAVES
 # Below this b, both bounds use the series at -inf.
 SERIES_START = -32.0
-# An interval is narrow below max(1 - x, x, 1) / (NARROWNESS * pieces per octave).
-NARROWNESS = 8
+# An interval is narrow below max(1 - x, x, 1) / (NARROWNESS * pieces per octave),
+# if also w b < NARROW_GROWTH.
+NARROWNESS, NARROW_GROWTH = 8, 0.125
 
 PIECES_PER_OCTAVE = (2, 4, 8, 16, 32, 64, 128)
 # Kernels exist for these degrees; a table of lower degree is padded with zeros.

@@ -1,6 +1,6 @@
 """Build a table of the default scheme, and choose its size from a tolerance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from lifmoments.reference.precision import Mpf, working_bits
 from lifmoments.tablegen import fit, targets
 from lifmoments.tablegen.execution import Runner
 
-_PIECES_PER_TASK = 8
+PIECES_PER_TASK = 8
 # Terms this far below a function's slope are stored as 0: they are the reference's own rounding.
 _NEGLIGIBLE = 2.0**-120
 
@@ -28,7 +28,7 @@ class _Fit(NamedTuple):
     reach: Mpf  # of the piece from its centre
 
 
-def piece_rows(geometry: dict[str, Floats]) -> Floats:
+def piece_rows(geometry: Mapping[str, Floats]) -> Floats:
     """One row a piece: centre, the ends of the fitted interval, and whether it is scaled."""
     names = ("centres", "fit_intervals", "scaled")
     return np.column_stack([geometry[f"pieces/{name}"] for name in names])
@@ -78,9 +78,7 @@ def _over_pieces(
     work: Callable[[Floats, int], Floats], pieces: int, degree: int, runner: Runner, title: str
 ) -> Floats:
     rows = piece_rows(layout.geometry(pieces))
-    tasks = (
-        (rows[k : k + _PIECES_PER_TASK], degree) for k in range(0, len(rows), _PIECES_PER_TASK)
-    )
+    tasks = ((rows[k : k + PIECES_PER_TASK], degree) for k in range(0, len(rows), PIECES_PER_TASK))
     return np.concatenate([result for _, result in runner.map(work, tasks, len(rows), title)])
 
 

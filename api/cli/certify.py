@@ -1,0 +1,67 @@
+"""`lifmoments certify`: grade a table, or anyone's function, against the reference."""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from lifmoments.cli._options import executor_options
+
+
+def _resolve(name: str) -> Callable[..., Any]:
+    sys.path.append(os.getcwd())
+    try:
+        found: Callable[..., Any] = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
+        raise click.ClickException(f"cannot import {name}: {error}") from error
+    if not callable(found):
+        raise click.ClickException(f"{name} is not a function")
+    return found
+
+
+@click.command()
+@click.argument("table", required=False)
+@click.option("-o", "--output", metavar="DIR", help="Folder for certificate.json and report.html.")
+@click.option("--samples", type=int, default=10_000, show_default=True, help="Stratified points.")
+@click.option("--seed", type=int, default=0, show_default=True)
+@click.option("--against", metavar="MODULE:FUNCTION", help="Grade this instead of a table.")
+@click.option("--function", metavar="NAME", help="What --against computes, e.g. g or activation.")
+@executor_options
+def command(
+    table: str | None,
+    output: str | None,
+    samples: int,
+    seed: int,
+    against: str | None,
+    function: str | None,
+    workers: int,
+    scheduler: str | None,
+) -> None:
+    """Measure errors in ULPs and prove bounds; exit with 1 if one is over its limit.
+
+    TABLE is a file or the name of a released table; by default, the released default.
+    """
+    from lifmoments.tablegen import certify
+    from lifmoments.tablegen.execution import open_executor
+    from lifmoments.tablegen.summary import as_text
+
+    if against and table:
+        raise click.UsageError("give either TABLE or --against")
+    if function and not against:
+        raise click.UsageError("--function goes with --against")
+    subject = _resolve(against) if against else table
+    with open_executor(workers, scheduler) as executor:
+        certificate = certify(
+            subject,
+            function=function,
+            samples=samples,
+            seed=seed,
+            output=output,
+            executor=executor,
+            progress=True,
+        )
+    click.echo(as_text(certificate))
+    sys.exit(0 if certificate["passed"] else 1)

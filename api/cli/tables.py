@@ -1,0 +1,149 @@
+"""`lifmoments tables`: build, list, inspect, verify and compare tables."""
+
+import json
+import sys
+from typing import Any
+
+import click
+
+from lifmoments import TableError, load_table
+from lifmoments._atomic import check_target
+from lifmoments.cli._options import executor_options, json_option
+from lifmoments.fastpath.reader import released_tables
+
+
+@click.group()
+def command() -> None:
+    """Build, list, inspect, verify and compare tables.
+
+    A TABLE is a file, or the name of a released table such as default-1.
+    """
+
+
+def _show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+        return
+    for key, value in facts.items():
+        if isinstance(value, dict):
+            click.echo(f"{indent}{key}:")
+            _show(value, as_json, indent + "  ")
+        else:
+            click.echo(f"{indent}{key}: {value}")
+
+
+@command.command()
+@click.option("-o", "--output", metavar="FILE", required=True, help="The HDF5 file to write.")
+@click.option("--spec", metavar="TOML", help="A specification; flags override its settings.")
+@click.option("--scheme", metavar="piecewise|paper", help="[default: piecewise]")
+@click.option("--tolerance", type=float, help="Build the smallest table with this relative error.")
+@click.option("-K", "--degree", type=int, help="Degree of the polynomials.")
+@click.option("-N", "--pieces", type=int, help="Pieces per octave; paper: subintervals.")
+@click.option("--terms", type=int, help="Paper: terms of the asymptotic series.")
+@click.option("--extent", type=float, help="Paper: the |x| where the series take over.")
+@click.option("--cutoff", type=float, help="Paper: the b above which outputs are 0.")
+@click.option("--name", help="The table's name.  [default: custom]")
+@click.option("--version", type=int, help="The table's version.  [default: 1]")
+@click.option("--force", is_flag=True, help="Replace FILE if it exists.")
+@executor_options
+@json_option
+def build(
+    output: str,
+    spec: str | None,
+    force: bool,
+    workers: int,
+    scheduler: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Fit a table to the reference. Repeat an interrupted build to resume it."""
+    from lifmoments import tablegen
+    from lifmoments.tablegen.execution import open_executor
+
+    given = {key: value for key, value in settings.items() if value is not None}
+    specification = (
+        tablegen.Specification.from_toml(spec, **given) if spec else tablegen.Specification(**given)
+    )
+    target = check_target(output, force)
+    with open_executor(workers, scheduler) as executor:
+        resume = target.with_name(f".{target.name}.resume")
+        table = tablegen.build(specification, executor=executor, resume=resume, progress=True)
+    tablegen.save(table, output, overwrite=force)
+    _show(table.describe(), as_json)
+
+
+@command.command("list")
+@json_option
+def list_released(as_json: bool) -> None:
+    """List the released tables."""
+    tables = {path.stem: load_table(path.stem) for path in released_tables().values()}
+    newest = load_table()
+    rows = [
+        {"id": key, "default": table.content_hash == newest.content_hash, **table.describe()}
+        for key, table in tables.items()
+    ]
+    if as_json:
+        click.echo(json.dumps(rows, indent=2))
+        return
+    for row in rows:
+        click.echo(
+            f"{row['id']}  {row['content_hash']}" + ("  (default)" if row["default"] else "")
+        )
+
+
+@command.command()
+@click.argument("table", required=False)
+@json_option
+def info(table: str | None, as_json: bool) -> None:
+    """Print a table's identity, specification and provenance."""
+    _show(load_table(table).describe(), as_json)
+
+
+@command.command()
+@click.argument("table", required=False)
+@click.option("--same-as", metavar="TABLE", help="Also require this table's content hash.")
+@click.option("--certificate", metavar="FILE", help="Also require that this certifies the table.")
+@json_option
+def verify(table: str | None, same_as: str | None, certificate: str | None, as_json: bool) -> None:
+    """Check a table's structure and hashes; exit with 1 if a check fails."""
+    try:
+        found = load_table(table)
+        result: dict[str, Any] = {"ok": True, "content_hash": found.content_hash}
+        if same_as:
+            if (other := load_table(same_as).content_hash) != found.content_hash:
+                raise TableError(f"the content hash is {found.content_hash}; {same_as} has {other}")
+            result["same_content_as"] = same_as
+        if certificate:
+            from lifmoments.tablegen import load_certificate
+
+            if not load_certificate(certificate, found)["passed"]:
+                raise TableError(f"{certificate} says that the table is over a limit")
+            result["certified_by"] = certificate
+    except (ValueError, OSError) as error:
+        if not as_json:
+            raise
+        result = {"ok": False, "error": str(error)}
+    _show(result, as_json)
+    sys.exit(0 if result["ok"] else 1)
+
+
+@command.command()
+@click.argument("old")
+@click.argument("new")
+@json_option
+def diff(old: str, new: str, as_json: bool) -> None:
+    """Print the changed settings, and the largest change of each output in ULPs."""
+    from lifmoments import tablegen
+    from lifmoments.tablegen.summary import shown
+
+    found = tablegen.diff(old, new)
+    if as_json:
+        _show(found, as_json)
+        return
+    click.echo(f"content: {'the same' if found['same_content'] else 'differs'}")
+    for key, (before, after) in found["settings"].items():
+        click.echo(f"{key}: {before} -> {after}")
+    click.echo(f"largest change in ULP, at {found['points']:,} sampled points:")
+    for name, change in found["outputs"].items():
+        where = " ".join(f"{key}={value}" for key, value in (change["at"] or {}).items())
+        click.echo(f"  {name:13}{shown(change['max_ulp']):>9}  {where}".rstrip())

@@ -1,0 +1,165 @@
+"""Make a certificate, and read one back."""
+
+import json
+import os
+import platform
+import re
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from lifmoments._atomic import atomic_path, check_target
+from lifmoments._text import decode
+from lifmoments.fastpath.compiler import target_cpu
+from lifmoments.fastpath.reader import TableLike, load_table
+from lifmoments.tablegen import sampling, ulps
+from lifmoments.tablegen.execution import running
+from lifmoments.tablegen.subjects import CallableSubject, Subject, TableSubject
+
+FORMAT = "lifmoments-certificate"
+FORMAT_VERSION = 1
+DEFAULT_SAMPLES = 10_000
+SAMPLES = range(20, 10**9 + 1)
+_MAX_FILE_BYTES = 16 << 20
+
+_SAMPLED = (
+    "Sampled, not proven: the error of the float64 results, rounding included, at the points "
+    "tried. An input that was not tried can have a larger error."
+)
+_PROVEN = (
+    "Proven, in ball arithmetic: the relative error of each stored polynomial and of its slope "
+    "over its whole piece, and of each truncated series over its whole range, when they are "
+    "evaluated exactly. This is approximation error alone. Rounding, and the outputs composed "
+    "from these functions, are sampled."
+)
+_NOT_PROVEN = "Nothing is proven: proofs are made for tables of the piecewise scheme only."
+
+
+def processor() -> str:
+    """The CPU's name, as its maker gives it."""
+    with suppress(OSError):
+        if match := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
+    return platform.processor() or platform.machine()
+
+
+def certify(
+    subject: TableLike | Callable[..., Any] = None,
+    *,
+    function: str | None = None,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int = 0,
+    output: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Measure errors against the reference in ULPs and, for a piecewise table, prove bounds.
+
+    Parameters
+    ----------
+    subject
+        A table (by default the released one), or a callable: f(x), or f(mu, sigma), with the
+        outputs of one of lifmoments' functions. One that has a parameter `neuron` is graded on
+        other neurons too.
+    function
+        The name of the function that a callable stands for, if neither its own name nor its
+        number of outputs tells.
+    samples, seed
+        The size and seed of the stratified sample. Borders, stored worst cases and a local
+        search come on top.
+    output
+        A folder for certificate.json and report.html. An interrupted call goes on from where it
+        was when it is repeated with the same folder.
+    executor, progress
+        As in `build`.
+
+    Returns
+    -------
+    dict
+        The content of certificate.json. Its entry "passed" says whether every limit holds.
+    """
+    if not isinstance(samples, int) or samples not in SAMPLES:
+        raise ValueError(f"samples must be from {SAMPLES[0]} to {SAMPLES[-1]}, got {samples!r}")
+    if not isinstance(seed, int) or seed < 0:
+        raise ValueError(f"seed must be a whole number, zero or positive, got seed={seed!r}")
+    graded: Subject
+    if callable(subject):
+        table, graded = load_table(), CallableSubject(subject, function)
+    elif function is None:
+        table = load_table(subject)
+        graded = TableSubject(table)
+    else:
+        raise ValueError("function= goes with a callable; a table is graded on every function")
+    folder = None if output is None else Path(output)
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        check_target(folder / "certificate.json")
+
+    with running(executor, folder and folder / "resume", progress) as runner:
+        tally = sampling.measure(graded, table, samples, seed, runner)
+        proven = None
+        if not callable(subject) and table.scheme == "piecewise":
+            from lifmoments.tablegen.proof import prove
+
+            proven = prove(table, runner)
+        results = tally.results()
+        libraries = ("numba", "llvmlite", "numpy", "mpmath", "python-flint")
+        certificate = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "passed": all(row["passed"] for row in results) and (not proven or proven["passed"]),
+            "statement": {"sampled": _SAMPLED, "proven": _PROVEN if proven else _NOT_PROVEN},
+            "subject": graded.describe(),
+            "package_version": version("lifmoments"),
+            "cpu": {"name": processor(), "architecture": platform.machine(), **target_cpu()},
+            "versions": {name: version(name) for name in libraries},
+            "sampled": {
+                "samples": samples,
+                "seed": seed,
+                "reference_points": tally.points,
+                "reference_digits": ulps.REFERENCE_DIGITS,
+                "results": results,
+            },
+            "proven": proven,
+        }
+        if folder:
+            from lifmoments.tablegen.report import render
+
+            with (
+                atomic_path(folder / "certificate.json") as json_file,
+                atomic_path(folder / "report.html") as html_file,
+            ):
+                json_file.write_text(json.dumps(certificate, indent=1, allow_nan=False) + "\n")
+                html_file.write_text(render(certificate, tally), encoding="utf-8")
+    return certificate
+
+
+def load_certificate(path: str | os.PathLike[str], table: TableLike = None) -> dict[str, Any]:
+    """Read a certificate.json. With `table`, raise unless it is that table's certificate."""
+    with open(path, "rb") as file:
+        content = file.read(_MAX_FILE_BYTES + 1)
+    if len(content) > _MAX_FILE_BYTES:
+        raise ValueError(f"{path} is larger than the limit of 16 MiB for a certificate")
+    try:
+        certificate = json.loads(decode(content))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is truncated, or not JSON: {error}") from None
+    if not isinstance(certificate, dict) or certificate.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a lifmoments certificate")
+    if (found := certificate.get("format_version")) != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {found!r}, and this release reads {FORMAT_VERSION}; "
+            "upgrade lifmoments"
+        )
+    for key, kind in {"passed": bool, "subject": dict, "sampled": dict}.items():
+        if not isinstance(certificate.get(key), kind):
+            raise ValueError(f"{path} is damaged: its entry {key!r} is missing or wrong")
+    if table is not None:
+        described, wanted = certificate["subject"].get("table"), load_table(table).content_hash
+        bound_to = described.get("content_hash") if isinstance(described, dict) else None
+        if bound_to != wanted:
+            raise ValueError(f"{path} certifies the content hash {bound_to}, not {wanted}")
+    return certificate

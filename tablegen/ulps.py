@@ -1,0 +1,89 @@
+"""The error measure, its limits, and the reference values that it needs.
+
+A point is a row (x,) or (mu, sigma, leak, v_threshold, v_reset, t_refractory).
+"""
+
+import math
+
+import numpy as np
+from mpmath import mp
+
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, Floats
+from lifmoments.fastpath.results import DAWSON, Activation, Jacobian, SpikeStatistics
+from lifmoments.reference import moments, series
+from lifmoments.reference.precision import Mpf, bits_for, working_bits
+
+LIMITS = {
+    **dict.fromkeys(DAWSON, 1),
+    **dict.fromkeys((*Activation._fields, "log_mean"), 4),
+    **dict.fromkeys(SpikeStatistics._fields, 8),
+    **dict.fromkeys(Jacobian._fields[3:5], 16),
+    **dict.fromkeys(Jacobian._fields[5:], 128),
+}
+MOMENTS = tuple(name for name in LIMITS if name not in DAWSON)
+INPUTS = {1: ("x",), 6: ("mu", "sigma", *PARAMETERS)}
+REFERENCE_DIGITS = 22
+
+
+def output_names(points: Floats) -> tuple[str, ...]:
+    return DAWSON if points.shape[1] == 1 else MOMENTS
+
+
+def _nearest_and_rest(exact: Mpf) -> tuple[float, float]:
+    nearest = float(exact)
+    return nearest, float((exact - nearest) / math.ulp(nearest)) if math.isfinite(nearest) else 0.0
+
+
+def reference_values(points: Floats) -> Floats:
+    """For each point and output: the nearest float64, and the rest of the exact value in ULPs."""
+    result = []
+    bits = bits_for(REFERENCE_DIGITS)
+    for first, *others in points.tolist():
+        with working_bits(bits):
+            if others:
+                values = moments.outputs(first, others[0], LIF(*others[1:]), REFERENCE_DIGITS)
+                exact = [values[name] for name in MOMENTS]
+            else:
+                exact = list(series.dawson(mp.mpf(first), bits))
+            result.append([_nearest_and_rest(value) for value in exact])
+    return np.array(result)
+
+
+def _floor(name: str, points: Floats, values: dict[str, Floats]) -> Floats | float:
+    """The natural size of an output that crosses zero, where a relative error has no meaning."""
+    if not name.startswith(("dstd", "dchi")):
+        return 1.0 if name == "log_mean" else 0.0
+    mu, sigma, leak, v_threshold = points.T[:4]
+    reach = np.abs(mu - v_threshold * leak) + np.sqrt(leak) * sigma
+    floor = values[name[1:4]] / reach * (1 if name.endswith("mu") else leak * sigma / reach)
+    return np.nan_to_num(floor, posinf=0.0)
+
+
+def _ulp(x: Floats) -> Floats:
+    return np.asarray(np.spacing(np.minimum(np.abs(x), 2.0**1023)))
+
+
+def distance(
+    name: str, got: Floats, points: Floats, values: dict[str, Floats], rest: Floats | float = 0.0
+) -> Floats:
+    """|got - exact| in ULPs of max(|exact|, floor), where exact is values[name] plus `rest` ULPs.
+
+    It is infinite for NaN, and unless `got` overflows exactly where the exact value does.
+    """
+    nearest = values[name]
+    with np.errstate(all="ignore"):
+        unit = _ulp(np.maximum(np.abs(nearest), _floor(name, points, values)))
+        error = np.abs((got - nearest) / unit - rest * (_ulp(nearest) / unit))
+    finite = np.isfinite(got) & np.isfinite(nearest)
+    return np.where(finite, error, np.where(got == nearest, 0.0, np.inf))
+
+
+def errors(points: Floats, got: list[tuple[str, Floats]], reference: Floats) -> dict[str, Floats]:
+    """The error of each output; of the worse one, where two functions give the same output."""
+    names = output_names(points)
+    values, rests = (dict(zip(names, reference[..., k].T, strict=True)) for k in range(2))
+    result: dict[str, Floats] = {}
+    for name, computed in got:
+        error = distance(name, computed, points, values, rests[name])
+        result[name] = np.maximum(result.get(name, 0.0), error)
+    return result
