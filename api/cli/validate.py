@@ -1,0 +1,32 @@
+"""`lifmoments validate`: the paper's experiments, simulated with NEST."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("validate")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for the figures, the CSV files and summary.json.",
+)
+@click.option("--quick", is_flag=True, help="Shorter simulations, with larger errors.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of all randomness."
+)
+@click.option("--jobs", type=click.IntRange(1), help="Processes.  [default: one for each core]")
+def command(output: Path, quick: bool, seed: int, jobs: int | None) -> None:
+    """Test the paper's claims against spiking neurons.
+
+    Simulates one neuron, a recurrent network and correlated pairs with NEST, and prints a verdict
+    on each claim. It takes about ten minutes on two cores, or one with --quick. A claim that does
+    not reproduce is a result, and the exit status is still 0.
+    """
+    from lifmoments.validation import validate
+
+    click.echo(validate(output, quick=quick, seed=seed, jobs=jobs, progress=True))
+    click.echo(f"\nFigures and numbers are in {output}")
