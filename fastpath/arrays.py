@@ -15,6 +15,7 @@ from lifmoments.fastpath.kernels import kernel
 from lifmoments.fastpath.neuron import LIF, Floats, real_array
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.table import Table
 
 Array: TypeAlias = NDArray[Any]
 Out: TypeAlias = Array | Sequence[Array | None] | None
@@ -68,22 +69,32 @@ def evaluate(
         if neuron.shape:
             inputs += map(np.asarray, neuron.parameters)
         else:
-            shared = np.array(neuron.parameters)
+            shared = neuron._vector
     else:
         inputs = [real_array("x", arguments[0])]
     threads = 1 if workers == 1 else worker_count(workers)
+    loop = _loop(function, load_table(table), shared, len(inputs))
+    names, shape, size = OUTPUTS[function], inputs[0].shape, inputs[0].size
+
+    if out is None and 0 < size <= _SHORTEST and _all_ready(inputs, shape):
+        # A small, plain call, in which each step of Python counts.
+        outputs = [np.empty(size) for _ in names]
+        if loop(tuple([x.ravel() for x in inputs]), tuple(outputs)) and has_sigma:
+            check_not_negative("sigma", inputs[1])
+        if len(shape) == 1:
+            return outputs
+        return [y.reshape(shape) for y in outputs] if shape else [y[0] for y in outputs]
+
     shape = _broadcast_shape(inputs)
-    count = len(OUTPUTS[function])
     if out is None:
-        outputs = [np.empty(shape) for _ in range(count)]
+        outputs = [np.empty(shape) for _ in names]
     else:
-        outputs = _check_out(out, count, shape)
+        outputs = _check_out(out, len(names), shape)
         if has_sigma:  # before anything is overwritten
             check_not_negative("sigma", inputs[1])
         inputs = [
             x.copy() if any(np.may_share_memory(x, y) for y in outputs) else x for x in inputs
         ]
-    loop = _loop(function, table, shared, len(inputs))
     if _run(loop, inputs, outputs, threads) and has_sigma:
         check_not_negative("sigma", inputs[1])
     return [output[()] for output in outputs] if out is None and not shape else outputs
@@ -117,8 +128,7 @@ def _check_out(out: Out, count: int, shape: tuple[int, ...]) -> list[Array]:
     return [np.empty(full) if array is None else array for array in given]
 
 
-def _loop(function: str, source: TableLike, shared: Floats, varying: int) -> _Loop:
-    table = load_table(source)
+def _loop(function: str, table: Table, shared: Floats, varying: int) -> _Loop:
     if table.scheme == "piecewise":
         packed, degree = table._packed
         return partial(kernel(function, varying, degree), packed, shared)
@@ -130,10 +140,15 @@ def _loop(function: str, source: TableLike, shared: Floats, varying: int) -> _Lo
     return plain_numpy
 
 
-def _ready(array: Array, size: int) -> bool:
-    """Whether a kernel can use the array's own memory."""
-    flags = array.flags
-    return array.dtype == _FLOAT64 and flags.c_contiguous and flags.aligned and array.size == size
+def _all_ready(arrays: Sequence[Array], shape: tuple[int, ...]) -> bool:
+    """Whether the arrays have this shape, and a kernel can use their own memory."""
+    for array in arrays:
+        flags = array.flags
+        if not (array.dtype == _FLOAT64 and array.shape == shape):
+            return False
+        if not (flags.c_contiguous and flags.aligned):
+            return False
+    return True
 
 
 def _run(loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int) -> bool:
@@ -142,9 +157,7 @@ def _run(loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int) -
     if size == 0:
         return True
     inputs = [x.astype(np.float64).ravel() if x.size == 1 else x for x in inputs]
-    direct = all(
-        [x.size == 1 or _ready(x, size) for x in inputs] + [_ready(y, size) for y in outputs]
-    )
+    direct = _all_ready([x for x in inputs if x.size > 1] + outputs, outputs[0].shape)
     if direct:
         flat = tuple([x.ravel() for x in inputs]), tuple([y.ravel() for y in outputs])
         if size <= _SHORTEST:

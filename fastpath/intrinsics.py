@@ -75,27 +75,35 @@ def _procedure(
     return function
 
 
-def _pointers(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[Any]) -> list[Any]:
-    return [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Array)
-        else value
-        for kind, value in zip(kinds, values, strict=True)
-    ]
-
-
 def _literal_intrinsic(definition: Callable[..., Any]) -> Any:
     return intrinsic(prefer_literal=True)(definition)
 
 
 @_literal_intrinsic
-def new_block(typing_context: Any, key: Any) -> Any:
-    """A pointer to a block on the stack."""
+def on_stack(typing_context: Any, size: Any, kind: Any) -> Any:
+    """A pointer to `size` values of a 64-bit type, not initialised."""
+    pointer = types.CPointer(kind.instance_type)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return Memory.on_stack(builder, Variant.parse(key.literal_value).block_size).pointer
+        memory = Memory.on_stack(builder, size.literal_value)
+        return builder.bitcast(memory.pointer, context.get_value_type(pointer))
 
-    return types.CPointer(types.float64)(key), emit
+    return pointer(size, kind), emit
+
+
+@_literal_intrinsic
+def spans(typing_context: Any, arrays: Any) -> Any:
+    """(pointer, size) for each of a tuple of arrays. Unlike arrays, these count no references."""
+    span = types.Tuple([types.CPointer(types.float64), types.intp])
+    result = types.UniTuple(span, len(arrays))
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = zip(arrays, cgutils.unpack_tuple(builder, arguments[0]), strict=True)
+        found = (context.make_array(kind)(context, builder, value) for kind, value in values)
+        pairs = [context.make_tuple(builder, span, [array.data, array.nitems]) for array in found]
+        return context.make_tuple(builder, result, pairs)
+
+    return result(arrays), emit
 
 
 @_literal_intrinsic
@@ -113,9 +121,8 @@ def classify(typing_context: Any, key: Any, table: Any, shared: Any, block: Any)
             for k, mask in enumerate([*masks, rest]):
                 block.store(variant.masks_offset + k, Vec.of(block.builder, mask.bitmask()))
 
-        pointers = _pointers(context, builder, signature.args[1:], arguments[1:])
-        builder.call(_procedure(builder.module, variant, "classify", body), pointers)
-        marks = Memory(builder, pointers[-1]).at(variant.masks_offset)
+        builder.call(_procedure(builder.module, variant, "classify", body), arguments[1:])
+        marks = Memory(builder, arguments[-1]).at(variant.masks_offset)
         return builder.bitcast(marks.pointer, INT.as_pointer())
 
     return types.CPointer(types.int64)(key, table, shared, block), emit
@@ -127,7 +134,6 @@ def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, bloc
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         variant = Variant.parse(key.literal_value)
-        pointers = _pointers(context, builder, signature.args[2:], arguments[2:])
         done = builder.append_basic_block()
         switch = builder.switch(arguments[1], done)
         for number, compute in enumerate(variant.routes):
@@ -141,7 +147,7 @@ def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, bloc
 
             builder.position_at_end(builder.append_basic_block())
             switch.add_case(INT(number), builder.block)
-            builder.call(_procedure(builder.module, variant, f"route{number}", body), pointers)
+            builder.call(_procedure(builder.module, variant, f"route{number}", body), arguments[2:])
             builder.branch(done)
         builder.position_at_end(done)
 
@@ -152,15 +158,25 @@ def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, bloc
 def copy_row(
     typing_context: Any, key: Any, source: Any, start: Any, target: Any, position: Any
 ) -> Any:
-    """target[position:][:lanes] = source[start:][:lanes], for arrays or pointers."""
+    """target[position:][:lanes] = source[start:][:lanes]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        origin, goal = _pointers(context, builder, signature.args[1::2], arguments[1::2])
+        origin, goal = arguments[1::2]
         lanes = Variant.parse(key.literal_value).lanes
         row = Memory(builder, origin).load(Vec.of(builder, arguments[2]), lanes)
         Memory(builder, goal).store(Vec.of(builder, arguments[4]), row)
 
     return types.void(key, source, types.int64, target, types.int64), emit
+
+
+@_literal_intrinsic
+def prefetch_row(typing_context: Any, key: Any, source: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        row = Memory(builder, arguments[1]).at(Vec.of(builder, arguments[2]))
+        for offset in range(0, Variant.parse(key.literal_value).lanes, 8):
+            row.prefetch(offset)
+
+    return types.void(key, source, types.int64), emit
 
 
 @_literal_intrinsic

@@ -14,13 +14,18 @@ from lifmoments.fastpath.intrinsics import (
     copy_row,
     count_bits,
     lowest_bit,
-    new_block,
+    on_stack,
+    prefetch_row,
     run,
+    spans,
 )
 from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.results import OUTPUTS
 
 Kernel = Callable[[Floats, Floats, tuple[Floats, ...], tuple[Floats, ...]], bool]
+
+# Blocks are read and written in bursts, which the CPU's own prefetcher follows poorly.
+_AHEAD = 64
 
 
 @cache
@@ -34,60 +39,66 @@ def kernel(function: str, varying: int, degree: int) -> Kernel:
     key = f"{variant.key}-{source_digest()}"
     lanes, routes, results = variant.lanes, len(variant.routes), len(OUTPUTS[function])
 
-    def evaluate(table: Floats, shared: Floats, inputs: Any, outputs: Any) -> bool:
-        size = outputs[0].size
-        block = new_block(key)
-        queues = np.empty((routes, 2 * lanes), np.int64)
-        waiting = np.zeros(routes, np.int64)
+    block_size, capacity, queues_size = variant.block_size, 2 * lanes, 2 * lanes * routes
+
+    def evaluate(packed: Floats, constants: Floats, given: Any, written: Any) -> bool:
+        (table, _), (shared, _) = spans((packed, constants))
+        inputs, outputs, size = spans(given), spans(written), written[0].size
+        block = on_stack(block_size, np.float64)
+        queues, waiting = on_stack(queues_size, np.int64), on_stack(routes, np.int64)
+        for route in range(routes):
+            waiting[route] = 0
         undefined = False
         for start in range(0, size, lanes):
             count = min(lanes, size - start)
             for k in range(varying):
-                source = inputs[k]
-                if count == lanes and source.size > 1:
+                source, length = inputs[k]
+                if count == lanes and length > 1:
+                    prefetch_row(key, source, start + _AHEAD)
                     copy_row(key, source, start, block, k * lanes)
                 else:
                     for lane in range(lanes):
-                        block[k * lanes + lane] = source[min(start + lane, source.size - 1)]
+                        block[k * lanes + lane] = source[min(start + lane, length - 1)]
             masks = classify(key, table, shared, block)
             undefined |= masks[routes - 1] != 0
 
             # A route that most of the block takes runs in place; the other points queue up.
+            due = start + lanes >= size
             for route in range(routes):
                 mask = masks[route] & ((1 << count) - 1)
                 if 4 * count_bits(mask) >= 3 * count:
                     run(key, route, table, shared, block)
                     for k in range(results):
-                        target = outputs[k]
+                        target, row = outputs[k][0], (varying + k) * lanes
                         if count == lanes:
-                            copy_row(key, block, (varying + k) * lanes, target, start)
+                            prefetch_row(key, target, start + _AHEAD)
+                            copy_row(key, block, row, target, start)
                         else:
                             for lane in range(count):
-                                target[start + lane] = block[(varying + k) * lanes + lane]
-                else:
+                                target[start + lane] = block[row + lane]
+                elif mask:
                     end = waiting[route]
                     while mask:
-                        queues[route, np.uint64(end)] = start + lowest_bit(mask)
+                        queues[route * capacity + end] = start + lowest_bit(mask)
                         end += 1
                         mask &= mask - 1
                     waiting[route] = end
+                    due |= end >= lanes
 
-            for route in range(routes):
+            for route in range(routes if due else 0):
                 while waiting[route] >= (lanes if start + lanes < size else 1):
                     taken = min(lanes, waiting[route])
                     waiting[route] -= taken
-                    first = waiting[route]
+                    first = route * capacity + waiting[route]
                     for k in range(varying):
-                        source = inputs[k]
+                        source, length = inputs[k]
                         for lane in range(taken):
-                            point = min(queues[route, np.uint64(first + lane)], source.size - 1)
-                            block[k * lanes + lane] = source[np.uint64(point)]
+                            block[k * lanes + lane] = source[min(queues[first + lane], length - 1)]
                     run(key, route, table, shared, block)
                     for k in range(results):
-                        target = outputs[k]
+                        target, row = outputs[k][0], (varying + k) * lanes
                         for lane in range(taken):
-                            point = queues[route, np.uint64(first + lane)]
-                            target[np.uint64(point)] = block[(varying + k) * lanes + lane]
+                            target[queues[first + lane]] = block[row + lane]
         return undefined
 
     given, written = (types.Array(types.float64, 1, "C", readonly=flag) for flag in (True, False))

@@ -214,6 +214,15 @@ class Memory:
         address = self.builder.bitcast(self.at(offset).pointer, vector.value.type.as_pointer())
         self.builder.store(vector.value, address, align=8)
 
+    def prefetch(self, offset: int) -> None:
+        """A hint to the cache; it reads nothing, and any address is allowed."""
+        address = self.builder.bitcast(self.at(offset).pointer, cgutils.voidptr_t)
+        signature = ir.FunctionType(ir.VoidType(), [address.type, *[_LANE_INDEX] * 3])
+        function = cgutils.get_or_insert_function(
+            self.builder.module, signature, "llvm.prefetch.p0"
+        )
+        self.builder.call(function, [address, *map(_LANE_INDEX, (0, 3, 1))])
+
     def columns_of_four(self, rows: int) -> list[Vec]:
         """The columns of a matrix with four values a row.
 

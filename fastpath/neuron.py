@@ -1,6 +1,7 @@
 """The parameters of a leaky integrate-and-fire neuron."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,11 +15,11 @@ PARAMETERS = ("leak", "v_threshold", "v_reset", "t_refractory")
 def real_array(name: str, value: ArrayLike) -> NDArray[Any]:
     """`value` as an array of real numbers, without a copy where it is one."""
     array = np.asarray(value)
+    if array.dtype.kind in "fiub":
+        return array
     if array.dtype.kind == "O" and not any(isinstance(v, str | bytes | None) for v in array.flat):
         return array.astype(np.float64)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be real numbers, got values of type {array.dtype}")
-    return array
+    raise TypeError(f"{name} must be real numbers, got values of type {array.dtype}")
 
 
 def _check(name: str, value: Any, valid: Any, rule: str) -> None:
@@ -71,7 +72,7 @@ class LIF:
             object.__setattr__(self, name, array if array.ndim else float(array))
         shapes = {name: np.shape(getattr(self, name)) for name in PARAMETERS}
         try:
-            shape = np.broadcast_shapes(*shapes.values())
+            np.broadcast_shapes(*shapes.values())
         except ValueError:
             raise ValueError(f"the neuron's parameters do not broadcast: {shapes}") from None
         _check("leak", self.leak, self.leak > 0, "positive")
@@ -80,13 +81,16 @@ class LIF:
         if not np.all(below):
             limit = np.broadcast_to(self.v_threshold, np.shape(below)).flat[np.argmin(below)]
             _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")
-        self.__dict__["_shape"] = shape
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """The broadcast shape of the parameters: () for a single neuron."""
-        shape: tuple[int, ...] = self.__dict__["_shape"]
-        return shape
+        return np.broadcast_shapes(*map(np.shape, self.parameters))
+
+    @cached_property
+    def _vector(self) -> Floats:
+        """A single neuron's parameters, as the kernels take them."""
+        return np.array(self.parameters)
 
     @property
     def parameters(self) -> tuple[float | Floats, ...]:

@@ -69,9 +69,10 @@ class Packed:
         n = nearest_integer(per_octave)[1]
         one = x.constant(1.0).bits()
         # Rounding away all but log2(n) bits of the mantissa gives an octave's nearest centre.
+        # Ties go down: 1 - x is rounded, and must not move x to a centre more than twice its size.
         shift = 52 - ((per_octave.bits() - one) >> 52)
         y = 1.0 - x if scaled is None else select(scaled, x, 1.0 - x)
-        step = (y.bits() + ((one.constant(1) << (shift - 1)) - one)) >> shift
+        step = (y.bits() + ((one.constant(1) << (shift - 1)) - one - 1)) >> shift
         nearest = ((step << shift) + one).from_bits()
         count, whole = nearest_integer(x * (2.0 * per_octave))
         negative = x < 0.0

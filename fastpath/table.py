@@ -81,7 +81,7 @@ class Table:
                 raise TableError(f"the dataset {name} is not what the specification implies")
         object.__setattr__(self, "arrays", arrays)
 
-    @property
+    @cached_property
     def scheme(self) -> str:
         """How the table is evaluated: "piecewise" or "paper"."""
         return str(self.specification["scheme"])

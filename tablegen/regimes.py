@@ -94,6 +94,9 @@ MOMENT_REGIMES: dict[str, Regime] = {
     "silent": lambda u: points_by_bound(
         28 * _logarithmic(u[0] ** 3, 1, 1e12), _logarithmic(u[1], 1e-14, 1e7)
     ),
+    "whole_range": lambda u: points_at(
+        1 + _either_side(u[0], 1e-16, 1e6), _logarithmic(u[1], 1e-14, 1e7)
+    ),
     "noiseless": lambda u: points_at(1 + _either_side(u[0], 1e-16, 1e6), 0.0),
     "other_neurons": _other_neurons,
     "si_units": lambda u: _other_neurons(u, 1e-3, 1e-3),
