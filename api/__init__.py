@@ -11,6 +11,7 @@ from lifmoments._activation import (
     log_firing_rate,
     spike_statistics,
 )
+from lifmoments._conventions import membrane_to_current
 from lifmoments._covariance import output_correlation, propagate
 from lifmoments._dawson import G, H, g, h
 from lifmoments.fastpath.neuron import LIF
@@ -35,6 +36,7 @@ __all__ = [
     "jacobian",
     "load_table",
     "log_firing_rate",
+    "membrane_to_current",
     "output_correlation",
     "propagate",
     "spike_statistics",

@@ -28,6 +28,12 @@ def _check(name: str, value: Any, valid: Any, rule: str) -> None:
         raise ValueError(f"{name} must be {rule}, got {name}={float(offender)!r}")
 
 
+def time_constant(tau_m: ArrayLike) -> Floats:
+    tau = real_array("tau_m", tau_m).astype(np.float64)
+    _check("tau_m", tau, np.isfinite(tau) & (tau > 0), "positive and finite")
+    return tau
+
+
 @dataclass(frozen=True, init=False, eq=False)
 class LIF:
     """An immutable neuron, dV/dt = -leak V + I(t), or a population of them.
@@ -81,6 +87,38 @@ class LIF:
         if not np.all(below):
             limit = np.broadcast_to(self.v_threshold, np.shape(below)).flat[np.argmin(below)]
             _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")
+
+    @classmethod
+    def from_membrane(
+        cls,
+        tau_m: ArrayLike,
+        v_threshold: ArrayLike,
+        v_reset: ArrayLike,
+        t_refractory: ArrayLike,
+        v_rest: ArrayLike = 0.0,
+    ) -> "LIF":
+        """A neuron in the convention of Brunel, NNMT and NEST; see `membrane_to_current`.
+
+        Parameters
+        ----------
+        tau_m, t_refractory
+            Membrane time constant and refractory period. In seconds, they give rates in Hz.
+        v_threshold, v_reset, v_rest
+            Threshold, reset and resting potential (V).
+
+        Examples
+        --------
+        >>> LIF.from_membrane(tau_m=0.02, v_threshold=0.02, v_reset=0.01, t_refractory=0.002)
+        LIF(leak=50.0, v_threshold=0.02, v_reset=0.01, t_refractory=0.002)
+        """
+        rest = real_array("v_rest", v_rest).astype(np.float64)
+        _check("v_rest", rest, np.isfinite(rest), "finite")
+        return cls(
+            1 / time_constant(tau_m),
+            real_array("v_threshold", v_threshold) - rest,
+            real_array("v_reset", v_reset) - rest,
+            t_refractory,
+        )
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

@@ -52,6 +52,7 @@ OUTPUTS: dict[str, tuple[str, ...]] = {
     "activation": Activation._fields,
     "spike_statistics": SpikeStatistics._fields,
     "jacobian": Jacobian._fields,
+    "firing_rate_jacobian": ("mean", "dmean_dmu", "dmean_dsigma"),
     # Behind `propagate`: variance = std², gain = dmean_dmu, and dvar is by the input's variance.
     "response": ("mean", "variance", "gain"),
     "response_jacobian": (
@@ -59,3 +60,14 @@ OUTPUTS: dict[str, tuple[str, ...]] = {
         "dmean_dvar", "dvariance_dmu", "dvariance_dvar", "dgain_dmu", "dgain_dvar",
     ),
 }  # fmt: skip
+
+# For each function with derivatives: the one that also gives them, and for each output their
+# names, by the first input and by the second.
+DERIVATIVES = {
+    "activation": ("jacobian", [(f"d{y}_dmu", f"d{y}_dsigma") for y in Activation._fields]),
+    "firing_rate": ("firing_rate_jacobian", [("dmean_dmu", "dmean_dsigma")]),
+    "response": (
+        "response_jacobian",
+        [("gain", "dmean_dvar"), ("dvariance_dmu", "dvariance_dvar"), ("dgain_dmu", "dgain_dvar")],
+    ),
+}

@@ -1,0 +1,97 @@
+"""Scalar functions to call inside your own `numba.njit` code, on the released table.
+
+They give the bits of the array functions. The neuron's four parameters follow mu and sigma, by
+position or by name, with the defaults of `lifmoments.LIF`.
+
+>>> import numba
+>>> from lifmoments.numba import firing_rate
+>>> @numba.njit
+... def gain_from_reset(mu, sigma):
+...     return firing_rate(mu, sigma, v_reset=10.0) / firing_rate(mu, sigma)
+>>> print(round(gain_from_reset(1.0, 1.0), 2))
+1.32
+"""
+
+import math
+from typing import Any
+
+import numba
+from numba.extending import register_jitable
+
+import lifmoments
+from lifmoments.fastpath.results import Activation, Jacobian, SpikeStatistics
+from lifmoments.fastpath.scalar import scalar_kernel
+
+__all__ = [
+    "G",
+    "H",
+    "activation",
+    "firing_rate",
+    "g",
+    "h",
+    "jacobian",
+    "log_firing_rate",
+    "spike_statistics",
+]
+
+_LEAK, _V_THRESHOLD, _V_RESET, _T_REFRACTORY = map(float, lifmoments.LIF().parameters)
+
+
+def _only(value: float) -> float:
+    return value
+
+
+def _check(inputs: tuple[float, ...]) -> None:
+    _, sigma, leak, v_threshold, v_reset, t_refractory = inputs
+    if sigma < 0:
+        raise ValueError("sigma must be zero or positive, got", sigma)
+    if not 0 < leak < math.inf:
+        raise ValueError("leak must be positive and finite, got", leak)
+    if not -math.inf < v_reset < v_threshold < math.inf:
+        raise ValueError(
+            "v_reset must be below v_threshold, both finite, got", v_reset, v_threshold
+        )
+    if not 0 <= t_refractory < math.inf:
+        raise ValueError("t_refractory must be zero or positive, and finite, got", t_refractory)
+
+
+register_jitable(_only)
+register_jitable(_check)
+
+
+def _named(function: Any, name: str) -> Any:
+    function.__name__ = function.__qualname__ = name
+    function.__doc__ = f"`lifmoments.{name}` at one point, for Numba's nopython mode."
+    return numba.njit(function, nogil=True)
+
+
+def _dawson(name: str) -> Any:
+    kernel = scalar_kernel(name)
+    return _named(lambda x: kernel((numba.float64(x),))[0], name)
+
+
+def _moments(name: str, result: Any) -> Any:
+    kernel, real = scalar_kernel(name), numba.float64
+
+    def function(
+        mu: float,
+        sigma: float,
+        leak: float = _LEAK,
+        v_threshold: float = _V_THRESHOLD,
+        v_reset: float = _V_RESET,
+        t_refractory: float = _T_REFRACTORY,
+    ) -> Any:
+        neuron = (real(leak), real(v_threshold), real(v_reset), real(t_refractory))
+        inputs = (real(mu), real(sigma), *neuron)
+        _check(inputs)
+        return result(*kernel(inputs))
+
+    return _named(function, name)
+
+
+g, G, h, H = map(_dawson, "gGhH")
+firing_rate = _moments("firing_rate", _only)
+log_firing_rate = _moments("log_firing_rate", _only)
+activation = _moments("activation", Activation)
+spike_statistics = _moments("spike_statistics", SpikeStatistics)
+jacobian = _moments("jacobian", Jacobian)
