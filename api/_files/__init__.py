@@ -1,0 +1,1 @@
+"""Files of inputs and results, a chunk of rows at a time."""
