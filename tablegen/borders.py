@@ -30,9 +30,16 @@ def _with_neighbours(points: Floats, column: int) -> Floats:
     return result
 
 
-def _intervals(b: Floats, width: Floats) -> Floats:
+def intervals(b: Floats, width: Floats) -> Floats:
+    """The inputs whose bounds are b and b - width."""
     span = DEFAULT_NEURON.v_threshold - DEFAULT_NEURON.v_reset
     return points_by_bound(b, span * np.sqrt(DEFAULT_NEURON.leak) / width)
+
+
+def switching_widths(b: Floats, pieces: int) -> tuple[Floats, Floats]:
+    """The width below which an interval is narrow, and that from which it may be direct."""
+    narrow = np.maximum(np.maximum(1 - b, b), 1) / (layout.NARROWNESS * pieces)
+    return np.minimum(narrow, layout.NARROW_GROWTH / np.maximum(b, 1e-9)), (1 + np.abs(b)) / pieces
 
 
 def dawson_points(table: Table) -> Floats:
@@ -43,17 +50,14 @@ def dawson_points(table: Table) -> Floats:
 def moment_points(table: Table) -> Floats:
     """Each bound on each breakpoint; and across each, the widths at which the method changes."""
     x = _breakpoints(table)
-    pieces = table.specification["pieces"]
-    narrow = np.maximum(np.maximum(1 - x, x), 1) / (layout.NARROWNESS * pieces)
-    narrow = np.minimum(narrow, layout.NARROW_GROWTH / np.maximum(x, 1e-9))
-    direct = (1 + np.abs(x)) / pieces
+    narrow, direct = switching_widths(x, table.specification["pieces"])
     across = [
-        _intervals(x + width / 2, width * factor)
+        intervals(x + width / 2, width * factor)
         for width in (narrow, direct)
         for factor in (0.97, 1.03)
     ]
     widths = np.geomspace(1e-6, 1e6, 13)
     b, width = (grid.ravel() for grid in np.meshgrid(_SWITCHES, widths))
-    switches = np.concatenate([_intervals(b, width), _intervals(b + width, width)])
-    ends = [_intervals(x, 8 * direct), _intervals(x + 8 * direct, 8 * direct)]
+    switches = np.concatenate([intervals(b, width), intervals(b + width, width)])
+    ends = [intervals(x, 8 * direct), intervals(x + 8 * direct, 8 * direct)]
     return np.concatenate([*across, *ends, _with_neighbours(switches, 0)])

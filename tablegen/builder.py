@@ -10,7 +10,7 @@ import numpy as np
 
 from lifmoments._atomic import atomic_path, check_target
 from lifmoments.fastpath.table import FORMAT_VERSION, Table, text_attributes
-from lifmoments.tablegen import paper, piecewise, targets
+from lifmoments.tablegen import paper, piecewise, targets, tolerance
 from lifmoments.tablegen.execution import running
 from lifmoments.tablegen.specification import Specification
 
@@ -39,7 +39,7 @@ def build(
     settings = specification.settings()
     with running(executor, resume, progress) as runner:
         if specification.tolerance is not None:
-            settings |= piecewise.smallest(specification.tolerance, runner)
+            settings |= tolerance.smallest(specification.tolerance, runner)
         if specification.scheme == "paper":
             arrays = paper.build_arrays(settings, runner)
         else:

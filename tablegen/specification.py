@@ -29,7 +29,7 @@ class Specification:
         "piecewise", which the tuned kernels evaluate, or "paper".
     tolerance
         A relative error for g, G, h, H, mean, std and chi. The piecewise table with the fewest
-        coefficients that is estimated to meet it is built. Excludes `degree` and `pieces`.
+        coefficients that meets it on a dense grid is built. Excludes `degree` and `pieces`.
     degree
         The polynomials' degree, the paper's K.
     pieces
