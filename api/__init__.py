@@ -18,15 +18,18 @@ from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import load_table
 from lifmoments.fastpath.results import Activation, Jacobian, Moments, SpikeStatistics
 from lifmoments.fastpath.table import Table, TableError
+from lifmoments.network import ConvergenceError, StationaryState, stationary_state
 
 __all__ = [
     "LIF",
     "Activation",
+    "ConvergenceError",
     "G",
     "H",
     "Jacobian",
     "Moments",
     "SpikeStatistics",
+    "StationaryState",
     "Table",
     "TableError",
     "activation",
@@ -40,4 +43,5 @@ __all__ = [
     "output_correlation",
     "propagate",
     "spike_statistics",
+    "stationary_state",
 ]
