@@ -41,7 +41,7 @@ def operator(
     if function.startswith("response"):
         arrays.check_not_negative("variance", sigma)
         sigma = np.sqrt(sigma)
-    outputs = _allocate(mu, noise, *parameters, function, table)
+    outputs: list[Tensor] = _allocate(mu, noise, *parameters, function, table)
     out = [y.numpy() for y in outputs]
     inputs = (mu.numpy(force=True), sigma)
     arrays.evaluate(function, inputs, neuron, table, out, torch.get_num_threads())
@@ -149,6 +149,6 @@ def evaluate(function: str, table: str | None, *tensors: Tensor) -> tuple[Tensor
     """The outputs of a function in `DERIVATIVES`, differentiable in every mode."""
     count = len(OUTPUTS[function])
     backward_follows = torch.is_grad_enabled() and any(x.requires_grad for x in tensors)
-    if backward_follows and all(unpack_dual(x).tangent is None for x in tensors[:2]):
+    if backward_follows and all(unpack_dual(x).tangent is None for x in tensors[:2]):  # type: ignore[no-untyped-call]
         function = DERIVATIVES[function][0]  # one pass gives the values and what backward needs
     return _apply(*tensors, function, table)[:count]

@@ -48,9 +48,8 @@ def array_memory() -> None:
                 f"mu, sigma = {mu}, {sigma}; before = {PEAK}\n"
                 f"lm.activation(mu, sigma); print({PEAK} - before - 3 * 8 * n)"
             )
-            print(
-                f"| memory beyond the outputs, 1e{power} points, {label} | {int(extra) / MIB:.1f} MiB |"
-            )
+            measure = f"memory beyond the outputs, 1e{power} points, {label}"
+            print(f"| {measure} | {int(extra) / MIB:.1f} MiB |")
 
 
 def command_memory(label: str, *arguments: object) -> None:

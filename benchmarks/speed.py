@@ -46,12 +46,13 @@ def race_peers(results: Results) -> dict[str, float]:
     mu, sigma = ordinary(MILLION)
     x = np.random.default_rng(0).uniform(-8, 8, MILLION)
     volts = mu * 20, sigma * np.sqrt(20)
+    forward = "mnn `fast_forward`", mnn.fast_forward
     rows = [
-        ("`activation`, 1e6 points", lm.activation, "mnn `fast_forward`", mnn.fast_forward, MILLION, 20),
-        ("`jacobian`, 1e6 points", lm.jacobian, "mnn forward + backward", mnn_jacobian, MILLION, 20),
-        ("`activation`, 100 points", lm.activation, "mnn `fast_forward`", mnn.fast_forward, 100, 50),
-        ("`activation`, 1 point", lm.activation, "mnn `fast_forward`", mnn.fast_forward, 1, 100),
-    ]  # fmt: skip
+        ("`activation`, 1e6 points", lm.activation, *forward, MILLION, 20),
+        ("`jacobian`, 1e6 points", lm.jacobian, "mnn forward, backward", mnn_jacobian, MILLION, 20),
+        ("`activation`, 100 points", lm.activation, *forward, 100, 50),
+        ("`activation`, 1 point", lm.activation, *forward, 1, 100),
+    ]
     races = [
         (label, partial(ours, mu[:n], sigma[:n]), peer, partial(theirs, mu[:n], sigma[:n]), floor)
         for label, ours, peer, theirs, n, floor in rows

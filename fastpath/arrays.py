@@ -111,7 +111,7 @@ def _broadcast_shape(inputs: Sequence[Array]) -> tuple[int, ...]:
 
 
 def _check_out(out: Out, count: int, shape: tuple[int, ...]) -> list[Array]:
-    given = list(out) if isinstance(out, tuple | list) else [out]
+    given: list[Any] = list(out) if isinstance(out, tuple | list) else [out]
     if len(given) != count:
         raise ValueError(f"out must be a tuple of {count} array(s), got {len(given)}")
     arrays = [array for array in given if array is not None]

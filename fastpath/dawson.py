@@ -27,7 +27,7 @@ def _tabulated(table: Packed, inputs: Sequence[Vec], names: Sequence[str]) -> li
     scaled = x >= layout.PLAIN_END
     value = table.values(names, table.locate(x, scaled), DD(x))[name].normalised()
     grown = select(scaled, x, 0.0)
-    result = exp(table, DD(grown) * (grown * layout.GROWTH[name])) * value
+    result = exp(table, DD(grown) * (grown * layout.GROWTH[name]), careful=2) * value
     if name == "G":
         result = Extended(result.mantissa, select(tiny, -600, result.power))
     return [result.rounded()]

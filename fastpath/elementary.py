@@ -1,4 +1,4 @@
-"""exp and log, to about 0.02 ULP, from the series in the table."""
+"""exp and log, to 0.02 ULP or better, from the series in the table."""
 
 import math
 from collections.abc import Sequence
@@ -24,18 +24,21 @@ def series_sum(coefficients: Sequence[DD], x: DD, careful: int) -> DD:
     return total
 
 
-def exprel(table: Packed, r: DD) -> DD:
-    """(exp(r) - 1) / r, for |r| <= ln(2) / 2."""
-    return series_sum(table.series("expm1"), r, careful=2)
+def exprel(table: Packed, r: DD, careful: int = 4) -> DD:
+    """(exp(r) - 1) / r, for |r| <= ln(2) / 2: to about 65 bits, or 58 with `careful` = 2.
+
+    Where a derivative by sigma crosses zero, it magnifies an error here by about b⁴.
+    """
+    return series_sum(table.series("expm1"), r, careful)
 
 
-def exp(table: Packed, x: DD) -> Extended:
+def exp(table: Packed, x: DD, careful: int = 4) -> Extended:
     """exp(x) = 2^k exp(r), with r = x - k ln 2 and |r| <= ln(2) / 2."""
     ln2 = table.constant("ln2")
     assert ln2.lo is not None
     k, exponent = nearest_integer(x.hi * (1.0 / ln2.hi))
     r = DD.ordered_sum(fma(-k, ln2.hi, x.hi), fma(-k, ln2.lo, 0.0 if x.lo is None else x.lo))
-    return Extended(DD(k.constant(1.0)).plus_smaller(r * exprel(table, r)), exponent)
+    return Extended(DD(k.constant(1.0)).plus_smaller(r * exprel(table, r, careful)), exponent)
 
 
 def one_minus_exp(table: Packed, x: Extended) -> Extended:

@@ -124,7 +124,7 @@ def _json_object(name: str, text: str) -> dict[str, Any]:
 
 def _datasets(group: Any, prefix: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     """The datasets under `group`, each checked before anything follows a link or reads data."""
-    found = {}
+    found: dict[str, Any] = {}
     for key in group:
         name = prefix + key
         if not isinstance(group.get(key, getlink=True), h5py.HardLink):

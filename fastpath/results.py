@@ -14,7 +14,7 @@ class Activation(NamedTuple, Generic[T]):
 
 
 class SpikeStatistics(NamedTuple, Generic[T]):
-    """Fano factor, coefficient of variation, and the passage time's mean (ms) and variance (ms²)."""
+    """Fano factor, coefficient of variation, and the passage time's moments (ms and ms²)."""
 
     fano: T
     cv: T

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def _bound_piece(row: Floats, coefficients: Floats, corrections: Floats) -> Floa
     longest = 1 / 16 if upper > -1 and not scaled else 1 / 2
     cuts = np.linspace(lower, upper, 1 + math.ceil((upper - lower) / longest)).tolist()
     bounds = np.zeros((len(stored), 2))
-    for left, right in zip(cuts, cuts[1:], strict=False):
+    for left, right in pairwise(cuts):
         middle, reach = (arb(left) + right) / 2, (arb(right) - left) / 2
         x = arb_poly([middle, 1])
         true = family(x, *enclosures.models(middle, reach, bool(scaled)))

@@ -77,7 +77,7 @@ def _search_round(tally: Tally, count: int, random: np.random.Generator) -> list
 
 
 def measure(subject: Subject, table: Table, samples: int, seed: int, runner: Runner) -> Tally:
-    """Grade the subject on stratified samples, borders and worst cases, then search near the worst."""
+    """Grade stratified samples, borders and stored worst cases, then search near the worst."""
     tally = Tally()
 
     def grade(batches: Iterable[Batch], title: str, total: int | None = None) -> None:

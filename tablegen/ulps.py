@@ -56,7 +56,7 @@ def _floor(name: str, points: Floats, values: dict[str, Floats]) -> Floats | flo
     mu, sigma, leak, v_threshold = points.T[:4]
     reach = np.abs(mu - v_threshold * leak) + np.sqrt(leak) * sigma
     floor = values[name[1:4]] / reach * (1 if name.endswith("mu") else leak * sigma / reach)
-    return np.nan_to_num(floor, posinf=0.0)
+    return np.where(np.isfinite(floor), floor, 0.0)
 
 
 def _ulp(x: Floats) -> Floats:

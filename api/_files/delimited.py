@@ -85,9 +85,8 @@ def _find_header(head: list[str]) -> tuple[int, str]:
         following = [other for other in head[index + 1 :] if re.search(r"\w", other)][:1]
         for separator in _SEPARATORS:
             try:
-                labels, below = (
-                    next(_reader(x, separator, False), []) for x in ([line], following)
-                )
+                labels: list[str] = next(_reader([line], separator, strict=False), [])
+                below: list[str] = next(_reader(following, separator, strict=False), [])
             except csv.Error:
                 continue
             if has_inputs(labels):
