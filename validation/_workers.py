@@ -28,10 +28,11 @@ def _perform(task: Task) -> Floats:
 @contextmanager
 def workers(jobs: int | None, progress: bool) -> Iterator[Runner]:
     """Yield a function that performs a labelled list of tasks and returns results in order."""
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
         jobs,
         mp_context=multiprocessing.get_context("spawn"),
-        # Ctrl-C is for the parent, which cancels what has not started.
+        # Ctrl-C is for the parent, which ends the workers.
         initializer=signal.signal,
         initargs=(signal.SIGINT, signal.SIG_IGN),
     )
@@ -42,5 +43,10 @@ def workers(jobs: int | None, progress: bool) -> Iterator[Runner]:
 
     try:
         yield run
+    except BaseException:
+        # Shutting down alone would wait for the simulations that have started.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
