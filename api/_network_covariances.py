@@ -24,15 +24,13 @@ MATRICES = 2 * _MEMORY + 12
 
 def is_covariance(matrix: Floats, slack: float) -> bool:
     """Whether no eigenvalue of a symmetric matrix is below -slack times its largest variance."""
-    from scipy.linalg import LinAlgError, cholesky
-
     shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] += slack * matrix.diagonal().max() + np.finfo(float).tiny
     try:
-        cholesky(shifted.T, overwrite_a=True)
-    except (LinAlgError, ValueError):
+        # Not SciPy's: its BLAS has threads of its own, which would compete with NumPy's.
+        return bool(np.isfinite(np.linalg.cholesky(shifted).trace()))
+    except np.linalg.LinAlgError:
         return False
-    return True
 
 
 class _Anderson:
