@@ -106,7 +106,7 @@ def plot_activation(
 
 def save_figure(figure: "Figure", target: str | os.PathLike[str]) -> None:
     """Write `figure` whole or not at all, in the format that the suffix of `target` names."""
-    formats = sorted(figure.canvas.get_supported_filetypes())
+    formats = sorted(figure.canvas.get_supported_filetypes().keys() - {"pgf"})  # That needs TeX.
     suffix = Path(target).suffix[1:].lower()
     if suffix not in formats:
         raise ValueError(f"cannot write {target}: its suffix must be one of {', '.join(formats)}")
