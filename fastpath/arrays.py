@@ -1,5 +1,6 @@
 """NumPy's conventions around a kernel: broadcasting, casting, `out=` and threads."""
 
+import math
 import numbers
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lifmoments.fastpath import paper
 from lifmoments.fastpath.kernels import kernel
+from lifmoments.fastpath.layout import aligned_empty
 from lifmoments.fastpath.neuron import LIF, Floats, real_array
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
@@ -28,6 +30,7 @@ _NOTHING = np.empty(0)
 _BUFFER = 1 << 13
 # Points per call, at most and (with threads) at least. Ctrl-C is heard between calls.
 _LONGEST, _SHORTEST = 1 << 19, 1 << 15
+_HUGE_PAGE = 1 << 18  # points in 2 MiB
 
 
 def worker_count(workers: int) -> int:
@@ -87,7 +90,7 @@ def evaluate(
 
     shape = _broadcast_shape(inputs)
     if out is None:
-        outputs = [np.empty(shape) for _ in names]
+        outputs = [_allocate(shape) for _ in names]
     else:
         outputs = _check_out(out, len(names), shape)
         if has_sigma:  # before anything is overwritten
@@ -98,6 +101,17 @@ def evaluate(
     if _run(loop, inputs, outputs, threads) and has_sigma:
         check_not_negative("sigma", inputs[1])
     return [output[()] for output in outputs] if out is None and not shape else outputs
+
+
+def _allocate(shape: tuple[int, ...]) -> Floats:
+    """An output. A large one lies on whole huge pages, which NumPy asks Linux for.
+
+    The small pages at the ends of an ordinary array cost a tenth of a call on a million points.
+    """
+    size = math.prod(shape)
+    if size < 2 * _HUGE_PAGE:
+        return np.empty(shape)
+    return aligned_empty(size + -size % _HUGE_PAGE, _HUGE_PAGE)[:size].reshape(shape)
 
 
 def _broadcast_shape(inputs: Sequence[Array]) -> tuple[int, ...]:

@@ -104,22 +104,22 @@ class Outputs:
     @property
     def dstd_dmu(self) -> Extended:
         half_u, _, spread = self._by_mu
-        return self.std * self._bounds.per_s * (half_u * 3.0 - spread)
+        return self.std * self._bounds.per_s * (half_u * 3.0).plus(-spread)
 
     @property
     def dstd_dsigma(self) -> Extended:
         v, _, spread = self._by_sigma
-        return self.std * self._per_sigma * (v * 1.5 - spread + 1.0)
+        return self.std * self._per_sigma * (v * 1.5).plus(-spread).plus(1.0)
 
     @property
     def dchi_dmu(self) -> Extended:
         half_u, gain, spread = self._by_mu
-        return self.chi * self._bounds.per_s * (half_u - gain + spread)
+        return self.chi * self._bounds.per_s * half_u.plus(-gain).plus(spread)
 
     @property
     def dchi_dsigma(self) -> Extended:
         v, gain, spread = self._by_sigma
-        return self.chi * self._per_sigma * (v.scaled(0.5) - gain + spread)
+        return self.chi * self._per_sigma * v.scaled(0.5).plus(-gain).plus(spread)
 
     # Derivatives by the input's variance cannot be had from those by sigma where sigma = 0.
     @property

@@ -93,8 +93,9 @@ class Extended:
     def __neg__(self) -> Extended:
         return Extended(-self.mantissa, self.exponent)
 
-    def plus(self, other: Extended) -> Extended:
+    def plus(self, operand: Extended | DD | float) -> Extended:
         """The sum, not normalised: after cancellation, the mantissa's low part can be large."""
+        other = self._lift(operand)
         if self.exponent is None and other.exponent is None:
             return Extended(self.mantissa.plus(other.mantissa))
         top = maximum(self.power, other.power)
@@ -105,7 +106,7 @@ class Extended:
         return Extended(left.plus(right), top)
 
     def __add__(self, other: Extended | DD | float) -> Extended:
-        total = self.plus(self._lift(other))
+        total = self.plus(other)
         return Extended(total.mantissa.normalised(), total.exponent)
 
     def __sub__(self, other: Extended | DD | float) -> Extended:

@@ -110,6 +110,12 @@ def row_size(kernel_degree: int) -> int:
     return GROUP * (kernel_degree + 3)
 
 
+def aligned_empty(size: int, alignment: int) -> Floats:
+    """An array whose address is a multiple of `alignment` values."""
+    memory = np.empty(size + alignment)
+    return memory[-memory.ctypes.data // memory.itemsize % alignment :][:size]
+
+
 def pack(arrays: Mapping[str, Floats], pieces_per_octave: int) -> tuple[Floats, int]:
     """The table as one array that starts on a cache line, and the kernel degree it is for."""
     coefficients, corrections = arrays["pieces/coefficients"], arrays["pieces/corrections"]
@@ -119,8 +125,8 @@ def pack(arrays: Mapping[str, Floats], pieces_per_octave: int) -> tuple[Floats, 
     rows[:, : len(FUNCTIONS), : terms + 2] = np.concatenate(
         [coefficients[..., :2], corrections, coefficients[..., 2:]], axis=-1
     )
-    memory = np.zeros(ROWS_OFFSET + rows.size + _CACHE_LINE)
-    packed = memory[-memory.ctypes.data // 8 % _CACHE_LINE :][: ROWS_OFFSET + rows.size]
+    packed = aligned_empty(ROWS_OFFSET + rows.size, _CACHE_LINE)
+    packed[:ROWS_OFFSET] = 0
     packed[ROWS_OFFSET:] = rows.reshape(count, 2, GROUP, -1).transpose(1, 0, 3, 2).ravel()
     fields = {**arrays, "pieces_per_octave": pieces_per_octave, "piece_count": count}
     for name, offset in OFFSETS.items():

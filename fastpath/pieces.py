@@ -1,6 +1,5 @@
 """Evaluate the table's polynomials."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -126,21 +125,28 @@ class Packed:
             fields = [start.from_bits(), t.hi * t.hi, t.hi] + ([] if t.lo is None else [t.lo])
             spilled.append([Memory.holding(field) for field in fields])
 
-        results: defaultdict[int, dict[str, DD]] = defaultdict(dict)
-        for group in sorted({layout.FUNCTIONS.index(name) // GROUP for name in names}):
-            rows = self.memory.at(layout.ROWS_OFFSET + group * size * count)
-            matrices: defaultdict[int, Memory]
-            matrices = defaultdict(lambda: Memory.on_stack(builder, GROUP * width))
-            together = min(2, width)
-            with loop(builder, width, together) as first:
-                points = [_load_points(rows, memories, first, together) for memories in spilled]
-                for j, part in enumerate(p for value in compute(*points) for p in value.parts):
-                    matrices[j].store(GROUP * first, part)
-            columns = [matrix.columns_of_four(width) for matrix in matrices.values()]
-            for lane, name in enumerate(layout.FUNCTIONS[GROUP * group :][:GROUP]):
-                for j in range(0, len(columns) if name in names else 0, 2):
-                    results[j][name] = DD(columns[j][lane], columns[j + 1][lane])
-        return list(results.values())
+        groups = sorted({layout.FUNCTIONS.index(name) // GROUP for name in names})
+        matrices: dict[int, list[Memory]] = {}
+        together = min(2, width)
+        with loop(builder, width, together) as first:
+            located = [_load_points(self.memory, fields, first, together) for fields in spilled]
+            for group in groups:
+                start = layout.ROWS_OFFSET + group * size * count
+                points = [p._replace(rows=[row.at(start) for row in p.rows]) for p in located]
+                parts = [part for value in compute(*points) for part in value.parts]
+                matrices[group] = [Memory.on_stack(builder, GROUP * width) for _ in parts]
+                for matrix, part in zip(matrices[group], parts, strict=True):
+                    matrix.store(GROUP * first, part)
+
+        columns = {k: [m.columns_of_four(width) for m in found] for k, found in matrices.items()}
+        places = {name: divmod(layout.FUNCTIONS.index(name), GROUP) for name in names}
+        return [
+            {
+                name: DD(*(c[lane] for c in columns[k][j : j + 2]))
+                for name, (k, lane) in places.items()
+            }
+            for j in range(0, len(columns[groups[0]]), 2)
+        ]
 
     def _value(self, points: _Points) -> DD:
         # Horner's rule in t², on the even and the odd coefficients at once.

@@ -137,3 +137,11 @@ def test_a_neuron_is_immutable():
         assert {twin} == {lm.LIF([0.05, 0.1])}
         assert not twin.leak.flags.writeable
     assert dataclasses.replace(lm.LIF(), v_reset=3) == lm.LIF(v_reset=3) != lm.LIF()
+
+
+def test_a_large_result_is_an_ordinary_array(mixed):
+    rows = 600_000 // mixed.shape[1]
+    rate = lm.firing_rate(np.tile(mixed[0], (rows, 1)), mixed[1])
+    assert rate.flags.c_contiguous
+    assert rate.flags.writeable
+    assert_array_equal(rate, np.tile(lm.firing_rate(*mixed), (rows, 1)))
