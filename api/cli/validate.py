@@ -23,7 +23,7 @@ def command(output: Path, quick: bool, seed: int, jobs: int | None) -> None:
     """Test the paper's claims against spiking neurons.
 
     Simulates one neuron, a recurrent network and correlated pairs with NEST, and prints a verdict
-    on each claim. It takes about ten minutes on two cores, or one with --quick. A claim that does
+    on each claim. It takes about 12 minutes on two cores, or one with --quick. A claim that does
     not reproduce is a result, and the exit status is still 0.
     """
     from lifmoments.validation import validate
