@@ -1,6 +1,7 @@
-"""Find the encoding of a text file from its first bytes."""
+"""Read text in the encoding that its first bytes show."""
 
 import codecs
+import os
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -22,8 +23,12 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def decode(content: bytes) -> str:
+def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
     """A small file as text, with any line ends as newlines."""
+    with open(path, "rb") as file:
+        content = file.read(most_bytes + 1)
+    if len(content) > most_bytes:
+        raise ValueError(f"it is larger than the limit of {most_bytes >> 10:,} KiB")
     encoding = detect_encoding(content)
     try:
         text = content.decode(encoding)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lifmoments import _network_covariances as covariances
 from lifmoments._network_variances import Network, relax
+from lifmoments.fastpath.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, Floats, real_array
 from lifmoments.fastpath.reader import TableLike
 
@@ -201,9 +202,7 @@ def stationary_state(
     >>> float((state.cov[0, 1] / state.cov[0, 0]).round(2))
     0.38
     """
-    neuron = LIF() if neuron is None else neuron
-    if not isinstance(neuron, LIF):
-        raise TypeError(f"neuron must be a LIF, got {type(neuron).__name__}")
+    neuron = check_neuron(neuron)
     if not 0 < tol < 1:
         raise ValueError(f"tol must be between 0 and 1, got tol={tol!r}")
     if max_iterations < 1:

@@ -1,22 +1,18 @@
-"""Pictures of the activation (extra `plot`)."""
+"""Pictures of the activation."""
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import lifmoments as lm
 from lifmoments._atomic import atomic_path
-from lifmoments._extras import require
 from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.reader import TableLike
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-__all__ = ["plot_activation", "save_figure"]
+__all__ = ["plot_activation"]
 
 _PANELS = (
     ("(a) Mean firing rate", r"$\mu$ (spikes/ms)"),
@@ -31,7 +27,7 @@ def _grid(name: str, limits: tuple[float, float]) -> Floats:
     return np.linspace(*limits, 301)
 
 
-def _draw_dawson(axes: "Axes", table: TableLike) -> None:
+def _draw_dawson(axes: Axes, table: TableLike) -> None:
     x = np.linspace(-4, 3, 700)
     for function, style in ((lm.g, "C0-"), (lm.G, "C0--"), (lm.h, "C1-"), (lm.H, "C1--")):
         label = "$|G(x)|$" if function is lm.G else f"${function.__name__}(x)$"
@@ -47,7 +43,7 @@ def plot_activation(
     mu_range: tuple[float, float] | None = None,
     sigma_range: tuple[float, float] | None = None,
     table: TableLike = None,
-) -> "Figure":
+) -> Figure:
     """Draw mean, std and chi over the input plane, and the four Dawson-like functions.
 
     This is the first figure of Yang Qi's paper, for any neuron. Labels assume ms and mV.
@@ -87,7 +83,7 @@ def plot_activation(
     if sigma[0] < 0:
         raise ValueError(f"sigma_range must not be negative, got {sigma_range}")
 
-    figure: Figure = require("matplotlib.figure", "plot").Figure((10, 7.4), layout="constrained")
+    figure = Figure((10, 7.4), layout="constrained")
     figure.suptitle(
         rf"Moment activation: $L$ = {leak:g}/ms, $V_\mathrm{{th}}$ = {threshold:g} mV, "
         rf"$V_\mathrm{{res}}$ = {reset:g} mV, $T_\mathrm{{ref}}$ = {refractory:g} ms"
@@ -104,7 +100,7 @@ def plot_activation(
     return figure
 
 
-def save_figure(figure: "Figure", target: str | os.PathLike[str]) -> None:
+def save_figure(figure: Figure, target: str | os.PathLike[str]) -> None:
     """Write `figure` whole or not at all, in the format that the suffix of `target` names."""
     formats = sorted(figure.canvas.get_supported_filetypes().keys() - {"pgf"})  # That needs TeX.
     suffix = Path(target).suffix[1:].lower()

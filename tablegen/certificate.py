@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lifmoments._atomic import atomic_path, check_target
-from lifmoments._text import decode
+from lifmoments._text import read_text
 from lifmoments.fastpath.compiler import target_cpu
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.tablegen import sampling, ulps
@@ -139,14 +139,10 @@ def certify(
 
 def load_certificate(path: str | os.PathLike[str], table: TableLike = None) -> dict[str, Any]:
     """Read a certificate.json. With `table`, raise unless it is that table's certificate."""
-    with open(path, "rb") as file:
-        content = file.read(_MAX_FILE_BYTES + 1)
-    if len(content) > _MAX_FILE_BYTES:
-        raise ValueError(f"{path} is larger than the limit of 16 MiB for a certificate")
     try:
-        certificate = json.loads(decode(content))
+        certificate = json.loads(read_text(path, _MAX_FILE_BYTES))
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is truncated, or not JSON: {error}") from None
+        raise ValueError(f"cannot read {path} as JSON: {error}") from None
     if not isinstance(certificate, dict) or certificate.get("format") != FORMAT:
         raise ValueError(f"{path} is not a lifmoments certificate")
     if (found := certificate.get("format_version")) != FORMAT_VERSION:

@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from lifmoments._text import decode
+from lifmoments._text import read_text
 from lifmoments.fastpath.table import TableError, check_identity, dataset_shapes
 
 # Rounding alone can cost a result 4 ULP, which is 9e-16.
@@ -86,14 +86,10 @@ class Specification:
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], **overrides: Any) -> "Specification":
         """Read the settings from the top level of a TOML file; keys may be in any letter case."""
-        with open(path, "rb") as file:
-            content = file.read(_MAX_FILE_BYTES + 1)
-        if len(content) > _MAX_FILE_BYTES:
-            raise TableError(f"{path} is larger than the limit of 64 KiB for a specification")
         try:
-            read = tomllib.loads(decode(content))
+            read = tomllib.loads(read_text(path, _MAX_FILE_BYTES))
         except (ValueError, RecursionError) as error:
-            raise TableError(f"{path} is not valid TOML: {error}") from None
+            raise TableError(f"cannot read {path} as TOML: {error}") from None
         known = [field.name for field in fields(cls)]
         settings = {}
         for key, value in read.items():

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from lifmoments._atomic import atomic_path
-from lifmoments._extras import require
+from lifmoments.fastpath.arrays import worker_count
 from lifmoments.validation import _pair, _recurrent, _single
 from lifmoments.validation._findings import StepBias, Verdict
 from lifmoments.validation._simulator import import_nest
-from lifmoments.validation._workers import workers
+from lifmoments.validation._workers import processes
 
 _QUICK_EFFORT = 0.075
 
@@ -73,7 +73,7 @@ def validate(
     *,
     quick: bool = False,
     seed: int = 0,
-    jobs: int | None = None,
+    workers: int = -1,
     progress: bool = False,
 ) -> Report:
     """Test the activation against NEST with the three experiments of Yang Qi's paper.
@@ -89,8 +89,8 @@ def validate(
         Simulate about a thirteenth as long, which makes the errors nearly four times as large.
     seed
         Draws the network and all noise. The same seed gives the same numbers.
-    jobs
-        Number of processes; by default one for each core. It does not change the numbers.
+    workers
+        Number of processes; -1 is one for each core. It does not change the numbers.
     progress
         Show progress bars.
 
@@ -102,14 +102,12 @@ def validate(
     Raises
     ------
     ImportError
-        If NEST or matplotlib is missing.
+        If NEST is missing.
     """
     if seed < 0:
         raise ValueError(f"seed must be zero or positive, got seed={seed}")
-    if jobs is not None and jobs < 1:
-        raise ValueError(f"jobs must be positive, got jobs={jobs}")
+    count = worker_count(workers)
     nest = import_nest()
-    require("matplotlib", "validate")
     from lifmoments.plotting import save_figure
     from lifmoments.validation import _figures
 
@@ -119,7 +117,7 @@ def validate(
 
     effort = _QUICK_EFFORT if quick else 1.0
     streams = np.random.default_rng(seed).spawn(3)
-    with workers(jobs, progress) as run:
+    with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
         pairs = _pair.simulate(run, streams[2], effort)

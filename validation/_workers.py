@@ -26,11 +26,11 @@ def _perform(task: Task) -> Floats:
 
 
 @contextmanager
-def workers(jobs: int | None, progress: bool) -> Iterator[Runner]:
+def processes(count: int, progress: bool) -> Iterator[Runner]:
     """Yield a function that performs a labelled list of tasks and returns results in order."""
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
-        jobs,
+        count,
         mp_context=multiprocessing.get_context("spawn"),
         # Ctrl-C is for the parent, which ends the workers.
         initializer=signal.signal,

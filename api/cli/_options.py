@@ -31,12 +31,7 @@ table_option = click.option(
     "--table", metavar="TABLE", help="A table file, or the name of a released table."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-
-
-def executor_options(command: Command) -> Command:
-    """Add --workers and --scheduler, the arguments of `tablegen.execution.open_executor`."""
-    workers = click.option(
-        "--workers", type=int, default=-1, help="Local processes.  [default: one for each core]"
-    )
-    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-    return workers(scheduler(command))
+workers_option = click.option(
+    "--workers", type=int, default=-1, help="Local processes.  [default: one for each core]"
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from lifmoments.cli._options import executor_options
+from lifmoments.cli._options import scheduler_option, workers_option
 
 
 def _resolve(name: str) -> Callable[..., Any]:
@@ -29,7 +29,8 @@ def _resolve(name: str) -> Callable[..., Any]:
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option("--against", metavar="MODULE:FUNCTION", help="Grade this instead of a table.")
 @click.option("--function", metavar="NAME", help="What --against computes, e.g. g or activation.")
-@executor_options
+@workers_option
+@scheduler_option
 def command(
     table: str | None,
     output: str | None,

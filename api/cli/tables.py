@@ -8,7 +8,7 @@ import click
 
 from lifmoments import TableError, load_table
 from lifmoments._atomic import check_target
-from lifmoments.cli._options import executor_options, json_option
+from lifmoments.cli._options import json_option, scheduler_option, workers_option
 from lifmoments.fastpath.reader import released_tables
 
 
@@ -45,7 +45,8 @@ def _show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
 @click.option("--name", help="The table's name.  [default: custom]")
 @click.option("--version", type=int, help="The table's version.  [default: 1]")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
-@executor_options
+@workers_option
+@scheduler_option
 @json_option
 def build(
     output: str,

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from lifmoments.cli._options import workers_option
+
 
 @click.command("validate")
 @click.option(
@@ -18,8 +20,8 @@ import click
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of all randomness."
 )
-@click.option("--jobs", type=click.IntRange(1), help="Processes.  [default: one for each core]")
-def command(output: Path, quick: bool, seed: int, jobs: int | None) -> None:
+@workers_option
+def command(output: Path, quick: bool, seed: int, workers: int) -> None:
     """Test the paper's claims against spiking neurons.
 
     Simulates one neuron, a recurrent network and correlated pairs with NEST, and prints a verdict
@@ -28,5 +30,5 @@ def command(output: Path, quick: bool, seed: int, jobs: int | None) -> None:
     """
     from lifmoments.validation import validate
 
-    click.echo(validate(output, quick=quick, seed=seed, jobs=jobs, progress=True))
+    click.echo(validate(output, quick=quick, seed=seed, workers=workers, progress=True))
     click.echo(f"\nFigures and numbers are in {output}")

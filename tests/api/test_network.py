@@ -242,7 +242,7 @@ def test_the_error_holds_a_state_to_resume_from(correlations):
         ({"cov_ext": [[1, 0.5], [0, 1]]}, ValueError, "cov_ext must be symmetric"),
         ({"cov_ext": [[1, 2], [2, 1]]}, ValueError, "cov_ext must be positive semidefinite"),
         ({"neuron": lm.LIF(leak=[0.1] * 3)}, ValueError, r"parameters .* got shape \(3,\)"),
-        ({"neuron": 0.05}, TypeError, "neuron must be a LIF"),
+        ({"neuron": 0.05}, TypeError, "neuron must be a lifmoments.LIF"),
         ({"initial": np.zeros(2)}, TypeError, r"tuple \(mean, cov\)"),
         ({"initial": (-1, 0)}, ValueError, "initial mean must not be negative"),
         ({"initial": (0, [1, 1, 1])}, ValueError, "initial cov must be a scalar"),

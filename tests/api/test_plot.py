@@ -1,26 +1,16 @@
-import doctest
-import sys
-
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import lifmoments as lm
-from lifmoments import plotting
 from lifmoments.cli import main
 from lifmoments.plotting import plot_activation
-
-
-@pytest.fixture
-def matplotlib():
-    return pytest.importorskip("matplotlib")
 
 
 def plot(*arguments):
     return CliRunner().invoke(main, ["plot", *map(str, arguments)])
 
 
-@pytest.mark.usefixtures("matplotlib")
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
 def test_the_suffix_sets_the_format(tmp_path, suffix, start):
     target = tmp_path / f"activation.{suffix}"
@@ -30,7 +20,6 @@ def test_the_suffix_sets_the_format(tmp_path, suffix, start):
     assert target.read_bytes().startswith(start)
 
 
-@pytest.mark.usefixtures("matplotlib")
 @pytest.mark.parametrize("neuron", [lm.LIF(), lm.LIF(100, 0.015, 0.01, 0), lm.LIF(0.1, -5, -10, 1)])
 def test_the_panels_show_this_neuron(neuron):
     *maps, curves = plot_activation(neuron).axes[:4]
@@ -46,7 +35,6 @@ def test_the_panels_show_this_neuron(neuron):
         np.testing.assert_array_equal(y, np.abs(getattr(lm, name)(x)))
 
 
-@pytest.mark.usefixtures("matplotlib")
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
@@ -65,20 +53,6 @@ def test_bad_input_is_named_and_writes_nothing(tmp_path, name, arguments, messag
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.usefixtures("matplotlib")
-def test_the_example_runs():
-    failed, attempted = doctest.testmod(plotting)
-    assert attempted > 0
-    assert failed == 0
-
-
 def test_a_population_is_refused():
     with pytest.raises(ValueError, match="single neuron"):
         plot_activation(lm.LIF(leak=[0.05, 0.1]))
-
-
-def test_without_matplotlib_it_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    result = plot("-o", tmp_path / "a.png")
-    assert result.exit_code == 1
-    assert ".[plot]" in result.output

@@ -103,7 +103,7 @@ def test_a_toml_specification_in_any_encoding(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("text", "reason"), [("degre = 7", "unknown setting 'degre'"), ("degree 7", "not valid TOML")]
+    ("text", "reason"), [("degre = 7", "unknown setting 'degre'"), ("degree 7", "as TOML")]
 )
 def test_a_bad_toml_file_is_named(run, tmp_path, text, reason):
     (tmp_path / "spec.toml").write_text(text)

@@ -115,7 +115,7 @@ def test_percentiles_are_rounded_up_by_less_than_a_bin():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"format": "lifmoments-cert', "truncated"),
+        ('{"format": "lifmoments-cert', "as JSON"),
         ("[]", "not a lifmoments certificate"),
         (json.dumps({"format": "lifmoments-certificate", "format_version": 2}), "upgrade"),
         (json.dumps({"format": "lifmoments-certificate", "format_version": 1}), "damaged"),

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from lifmoments.cli import main
 from lifmoments.network import stationary_state
 from lifmoments.validation import _pair, _recurrent, _simulator, _single, validate
-from lifmoments.validation._workers import workers
+from lifmoments.validation._workers import processes
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,6 @@ def nest():
 
 @pytest.fixture(scope="module")
 def quick(nest, tmp_path_factory):
-    pytest.importorskip("matplotlib")
     run = SimpleNamespace(folder=tmp_path_factory.mktemp("validate") / "new" / "folder")
     simulate = _single.simulate
 
@@ -99,7 +98,7 @@ def test_the_seed_alone_decides_the_numbers():
         partial(_pair._count_sums, 8),
     )
     tasks = [partial(experiment, seed) for experiment in experiments for seed in (1, 2)]
-    with workers(2, progress=False) as run:
+    with processes(2, progress=False) as run:
         elsewhere = run("", tasks)
     for task, result in reversed(list(zip(tasks, elsewhere, strict=True))):
         np.testing.assert_array_equal(task(), result)
@@ -125,7 +124,7 @@ def test_without_nest_it_says_what_to_install(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("name", "value"), [("seed", -1), ("jobs", 0)])
+@pytest.mark.parametrize(("name", "value"), [("seed", -1), ("workers", 0)])
 def test_bad_arguments_are_named(tmp_path, name, value):
     with pytest.raises(ValueError, match=f"{name}={value}"):
         validate(tmp_path, **{name: value})
