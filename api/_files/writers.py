@@ -1,5 +1,6 @@
 """Write chunks of rows as CSV, TSV, .npz or HDF5."""
 
+import io
 import re
 import zipfile
 from collections.abc import Iterable
@@ -50,19 +51,46 @@ def _keys(names: list[str]) -> list[str]:
     return keys
 
 
+class _HeldErrors(io.FileIO):
+    """A file that keeps a failed write from HDF5, which would crash on closing after one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+    def check(self) -> None:
+        if self.error:
+            raise self.error
+
+
 def _write_hdf5(chunks: Iterable[Chunk], path: Path) -> None:
-    with h5py.File(path, "w", track_order=True) as file:
-        datasets: list[Any] = []
+    with _HeldErrors(path, "w+") as raw, h5py.File(raw, "w", track_order=True) as file:
         for chunk in chunks:
-            for key, column in zip(
-                _keys(chunk.names), () if datasets else chunk.columns, strict=False
-            ):
-                dtype = h5py.string_dtype() if isinstance(column, list) else column.dtype
-                datasets.append(file.create_dataset(key, (0,), dtype, maxshape=(None,)))
-            for dataset, column in zip(datasets, chunk.columns, strict=True):
+            for key, column in zip(_keys(chunk.names), chunk.columns, strict=True):
+                if key not in file:
+                    dtype = h5py.string_dtype() if isinstance(column, list) else column.dtype
+                    file.create_dataset(key, (0,), dtype, maxshape=(None,), chunks=(4096,))
                 if len(column):
+                    dataset = file[key]
                     dataset.resize((len(dataset) + len(column),))
                     dataset[-len(column) :] = column
+                raw.check()
+    raw.check()
 
 
 def _write_npz(chunks: Iterable[Chunk], path: Path) -> None:

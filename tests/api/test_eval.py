@@ -165,3 +165,20 @@ def test_a_bad_binary_file_is_named(run, tmp_path, arrays, message):
     assert message in run("eval", path).stderr
     os.truncate(path, 100)
     assert "truncated" in run("eval", path).stderr
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz", ".h5"])
+def test_a_write_that_fails_is_reported_and_leaves_nothing(python, tmp_path, suffix):
+    pytest.importorskip("resource")
+    (tmp_path / "in.csv").write_text("mu,sigma,note\n" + "1,2,x\n" * 60_000)
+    code = f"""
+import resource, click, lifmoments, lifmoments.cli
+lifmoments.activation(1, 1)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+try:
+    lifmoments.cli.main(["eval", "in.csv", "-o", "out{suffix}"], standalone_mode=False)
+except click.ClickException as error:
+    print(error)
+"""
+    assert "File too large" in python("-c", code)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
