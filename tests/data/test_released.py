@@ -1,0 +1,107 @@
+"""What has been released stays as it is, and keeps opening."""
+
+import hashlib
+import json
+from importlib.metadata import version
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import lifmoments as lm
+from lifmoments import tablegen
+from lifmoments.fastpath.reader import released_tables
+from lifmoments.tablegen import regimes, ulps
+from lifmoments.tablegen.subjects import TableSubject
+from lifmoments.tablegen.summary import shown, worst_by_output
+
+RELEASED = {"default-1": "25d74ec49116c6bc47fcee73a762b4d753628b89d2ab928fea8ba6961ace9c9f"}
+
+
+def certificate_of(name):
+    return tablegen.load_certificate(released_tables()[name].with_suffix(".certificate.json"), name)
+
+
+def regraded(table, rows):
+    """The errors that today's evaluator has at a certificate's worst inputs."""
+    for row in rows:
+        point = np.array([list(row["worst_input"].values())])
+        errors = ulps.errors(point, TableSubject(table)(point), ulps.reference_values(point))
+        yield errors[row["output"]][0]
+
+
+def test_released_tables_never_change():
+    found = {path.stem: lm.load_table(path).content_hash for path in released_tables().values()}
+    assert found == RELEASED
+
+
+def test_the_default_table_and_its_certificate_agree(run, coarse_file):
+    certificate = certificate_of("default")
+    assert certificate["passed"]
+    assert certificate["proven"]["passed"]
+    assert certificate["subject"]["table"] == lm.load_table().describe()
+    assert certificate["package_version"] == version("lifmoments")
+    assert certificate["sampled"]["samples"] >= 100_000
+    rows = certificate["sampled"]["results"]
+    assert {row["regime"] for row in rows} > {*regimes.DAWSON_REGIMES, *regimes.MOMENT_REGIMES}
+    assert list(regraded(lm.load_table(), rows)) == pytest.approx(
+        [r["max_ulp"] for r in rows], abs=1e-4
+    )
+
+    flags = ("--certificate", released_tables()["default"].with_suffix(".certificate.json"))
+    assert run("tables", "verify", *flags).exit_code == 0
+    assert "certifies the content hash" in run("tables", "verify", coarse_file, *flags).stderr
+
+
+def test_the_manual_gives_the_certified_figures(root):
+    page = (root / "docs" / "accuracy.md").read_text()
+    for row in worst_by_output(certificate_of("default")):
+        assert f"| `{row['output']}` | {row['limit_ulp']} | {shown(row['max_ulp'])} |" in page
+
+
+def test_format_1_still_opens(root):
+    folder = root / "tests" / "data" / "format-1"
+    table = lm.load_table(folder / "small.h5")
+    certificate = tablegen.load_certificate(folder / "certificate.json", table)
+    assert certificate == json.loads((folder / "certificate.json").read_text())
+    assert certificate["subject"]["table"] == table.describe()
+    assert_allclose(lm.jacobian([0, 1, 2], 3, table=table), lm.jacobian([0, 1, 2], 3), rtol=1e-6)
+    assert_allclose(lm.g([-9, 1, 5], table=folder / "paper.h5"), lm.g([-9, 1, 5]), rtol=1e-5)
+
+
+def evaluate_as_documented(file, name, x):
+    """docs/format.md, followed with h5py and NumPy alone."""
+    index, growth, first = {"G": (0, 1, 2), "g": (1, 1, 1), "H": (2, 2, 2), "h": (3, 2, 3)}[name]
+    if x < -63:
+        series = file[f"series/{name}"][:].sum(axis=1)
+        value = np.polyval(series[::-1], x**-2) / x**first
+        return (
+            value - file["constants/euler_gamma"][0] / 4 - np.log(-2 * x) / 2
+            if name == "G"
+            else value
+        )
+    lower, upper = file["pieces/breakpoints"][:].T
+    scaled = x >= 4
+    piece = np.argmax((lower <= x) & (x <= upper) & (file["pieces/scaled"][:] == scaled))
+    t = x - file["pieces/centres"][piece]
+    parts = (file[f"pieces/{key}"][piece, index] for key in ("coefficients", "corrections"))
+    return sum(np.polyval(part[::-1], t) for part in parts) * np.exp(growth * x * x * scaled)
+
+
+def test_the_format_can_be_evaluated_and_hashed_from_its_description():
+    x = np.concatenate([np.arange(-70, 18, 0.375), [-1e5, 0.001]])
+    with h5py.File(released_tables()["default"]) as file:
+        for name in "gGhH":
+            found = [evaluate_as_documented(file, name, point) for point in x]
+            assert_allclose(found, getattr(lm, name)(x), rtol=2e-15)
+        digest = hashlib.sha256()
+        for path in sorted(f"{group}/{name}" for group in file for name in file[group]):
+            digest.update(f"{path} {','.join(map(str, file[path].shape))}\n".encode())
+            digest.update(file[path][:].astype("<f8").tobytes())
+        assert digest.hexdigest() == file.attrs["content_hash"].decode()
+        name, specification, provenance = (
+            file.attrs[k] for k in ("name", "specification", "provenance")
+        )
+        label = b"\n".join([name, b"%d" % file.attrs["version"], specification, provenance])
+        assert hashlib.sha256(label).hexdigest() == file.attrs["label_hash"].decode()
