@@ -4,6 +4,9 @@
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from lifmoments._activation import (
     activation,
     firing_rate,
@@ -45,3 +48,11 @@ __all__ = [
     "spike_statistics",
     "stationary_state",
 ]
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """`lifmoments.reference` and the like are imported on first use."""
+        if name in ("reference", "tablegen", "validation", "plotting"):
+            return _importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -58,3 +58,8 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.apply_async(total).get(120) == before)
 """
     assert python("-c", code).strip() == "True"
+
+
+def test_the_reference_is_imported_on_first_use(python):
+    code = "import lifmoments as lm; print(lm.reference.G(0), hasattr(lm, 'absent'))"
+    assert python("-c", code).split() == ["0.0", "False"]

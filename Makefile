@@ -1,0 +1,32 @@
+# Each target sets up what it needs, in a virtual environment of its own.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test benchmark
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --editable ".[test]"
+	touch $@
+
+# Build the default table from the reference, show that it is the released one, certify and use it.
+run: $(VENV)/installed
+	mkdir -p scratch
+	$(BIN)/lifmoments tables build --force -o scratch/default.h5
+	$(BIN)/lifmoments tables verify scratch/default.h5 --same-as default
+	$(BIN)/lifmoments certify scratch/default.h5 --samples 2000 -o scratch
+	printf 'mu,sigma\n0.5,2\n1,1\n2,0.1\n2,0\n' | $(BIN)/lifmoments eval - --table scratch/default.h5
+
+test: $(VENV)/installed
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# The peers come without their dependencies, most of which the benchmarks do not use.
+$(VENV)/peers-installed: $(VENV)/installed
+	$(BIN)/python -m pip install torch==2.13.0 pint pyyaml decorator
+	$(BIN)/python -m pip install --no-deps moment-neural-network==0.2.1 erfi-pytorch nnmt==1.3.0
+	touch $@
+
+BENCHMARK ?= speed
+benchmark: $(VENV)/peers-installed
+	$(BIN)/python benchmarks/$(BENCHMARK).py $(BENCHMARK_FLAGS)

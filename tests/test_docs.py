@@ -1,0 +1,63 @@
+"""The examples in docstrings and in the manual run, and print what they show."""
+
+import doctest
+import importlib
+import importlib.util
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import lifmoments
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PARTS = [
+    "lifmoments",
+    *(f"lifmoments.{p}" for p in ("fastpath", "reference", "tablegen", "validation")),
+]
+MODULES = PARTS + [
+    found.name
+    for part in PARTS
+    for found in pkgutil.iter_modules(importlib.import_module(part).__path__, f"{part}.")
+    if not found.ispkg and ">>>" in Path(importlib.util.find_spec(found.name).origin).read_text()
+]
+BLOCKS = {
+    f"{page.stem}-{k}": block
+    for page in PAGES
+    for k, block in enumerate(re.findall(r"```pycon\n(.*?)```", page.read_text(), re.DOTALL))
+}
+
+
+def skip_without_extras(text):
+    for extra in ("torch", "jax", "xarray", "dask", "nest"):
+        if re.search(rf"import {extra}\b|lifmoments\.{extra}\b", text):
+            pytest.importorskip(extra)
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_docstrings(name):
+    skip_without_extras(name)
+    assert doctest.testmod(importlib.import_module(name)).failed == 0
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_manual(name, tmp_path, monkeypatch):
+    skip_without_extras(BLOCKS[name])
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(BLOCKS[name], {"lm": lifmoments}, name, None, 0)
+    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert result.attempted > 0
+    assert result.failed == 0
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_every_public_name_is_in_the_manual():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert not [name for name in lifmoments.__all__ if not re.search(rf"`{name}\b", text)]
