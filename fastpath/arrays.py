@@ -26,6 +26,7 @@ _Loop: TypeAlias = Callable[[tuple[Floats, ...], tuple[Floats, ...]], bool]
 DEFAULT_NEURON = LIF()
 _FLOAT64 = np.dtype(np.float64)
 _NOTHING = np.empty(0)
+_ravel = np.ndarray.ravel
 # Points per copy of inputs that are strided, broadcast or not float64.
 _BUFFER = 1 << 13
 # Points per call, at most and (with threads) at least. Ctrl-C is heard between calls.
@@ -81,10 +82,11 @@ def evaluate(
 
     if out is None and 0 < size <= _SHORTEST and _all_ready(inputs, shape):
         # A small, plain call, in which each step of Python counts.
-        outputs = [np.empty(size) for _ in names]
-        if loop(tuple([x.ravel() for x in inputs]), tuple(outputs)) and has_sigma:
+        flat = len(shape) == 1
+        outputs = list(map(np.empty, [size] * len(names)))
+        if loop(tuple(inputs if flat else map(_ravel, inputs)), tuple(outputs)) and has_sigma:
             check_not_negative("sigma", inputs[1])
-        if len(shape) == 1:
+        if flat:
             return outputs
         return [y.reshape(shape) for y in outputs] if shape else [y[0] for y in outputs]
 

@@ -43,7 +43,7 @@ def _dawson(arrays: Mapping[str, Floats], x: Floats) -> dict[str, Floats]:
     left = {}  # at -|x|
     for name in DAWSON:
         series = polynomial.polyval(size**-2, arrays[f"series/{name}"])
-        series = series / (-size) ** SERIES[name].first
+        series = series * (-size) ** -SERIES[name].first
         if name == "G":
             series -= np.euler_gamma / 4 + (np.log(2) + np.log(size)) / 2
         position = 1 - size / extent if name == "G" else 4 / (4 + size)

@@ -28,7 +28,7 @@ def worst_by_output(certificate: dict[str, Any]) -> list[dict[str, Any]]:
 def _grid(rows: list[dict[str, Any]], names: tuple[str, ...]) -> list[str]:
     """Regimes down, outputs across."""
     cells = {(row["regime"], row["output"]): row for row in rows if row["output"] in names}
-    widths = {name: max(len(name), 9) + 1 for name in names if any(name == n for _, n in cells)}
+    widths = {name: max(len(name), 10) + 1 for name in names if any(name == n for _, n in cells)}
 
     def line(label: str, texts: dict[str, str]) -> str:
         return f"{label:15}" + "".join(texts[name].rjust(width) for name, width in widths.items())
