@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba.core import cgutils
 
-DOUBLE, INT, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+DOUBLE, INT = ir.DoubleType(), ir.IntType(64)
 _LANE_INDEX = ir.IntType(32)
 
 Operand: TypeAlias = "Vec | float"

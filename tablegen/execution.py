@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -39,11 +39,11 @@ class Runner:
 
     def map(
         self, function: Callable[..., Floats], tasks: Iterable[Task], total: int, title: str
-    ) -> Iterator[tuple[Task, Floats]]:
-        """Each task with its result, in the order of the tasks."""
+    ) -> Iterator[Floats]:
+        """The results, in the order of the tasks."""
         pending: deque[tuple[Task, Path | None, Future[Floats] | Floats]] = deque()
 
-        def oldest() -> tuple[Task, Floats]:
+        def oldest() -> Floats:
             task, path, result = pending.popleft()
             if isinstance(result, Future):
                 result = result.result()
@@ -51,7 +51,7 @@ class Runner:
                     with atomic_path(path) as partial:
                         np.save(partial, result)
             bar.update(len(task[0]))
-            return task, result
+            return result
 
         with tqdm(total=total, desc=title, mininterval=1, disable=not self.progress) as bar:
             try:
@@ -68,6 +68,22 @@ class Runner:
                 for *_, result in pending:
                     if isinstance(result, Future):
                         result.cancel()
+
+    def map_rows(
+        self,
+        function: Callable[..., Floats],
+        arrays: Sequence[Floats],
+        *shared: Any,
+        per_task: int,
+        title: str,
+    ) -> Floats:
+        """function(*arrays, *shared), computed `per_task` rows of the arrays at a time."""
+        count = len(arrays[0])
+        tasks = (
+            (*(array[k : k + per_task] for array in arrays), *shared)
+            for k in range(0, count, per_task)
+        )
+        return np.concatenate(list(self.map(function, tasks, count, title)))
 
 
 def _finished(result: "Future[Floats] | Floats") -> bool:

@@ -36,9 +36,16 @@ def fit_subintervals(numbers: Floats, pieces: int, degree: int, extent: float) -
 
 def build_arrays(settings: Mapping[str, Any], runner: Runner) -> dict[str, Floats]:
     pieces, degree, extent = settings["pieces"], settings["degree"], settings["extent"]
-    tasks = ((np.array([k]), pieces, degree, extent) for k in range(pieces))
-    results = runner.map(fit_subintervals, tasks, pieces, "Fitting subintervals")
-    fitted = np.concatenate([result for _, result in results])
+    numbers = np.arange(pieces, dtype=np.float64)
+    fitted = runner.map_rows(
+        fit_subintervals,
+        [numbers],
+        pieces,
+        degree,
+        extent,
+        per_task=1,
+        title="Fitting subintervals",
+    )
     with working_bits(targets.WORKING_BITS):
         return {
             **{f"fits/{name}": fitted[:, k] for k, name in enumerate(paper.FITS)},

@@ -46,10 +46,10 @@ def fit_pieces(rows: Floats, degree: int) -> Floats:
 
 def build_arrays(pieces: int, degree: int, runner: Runner) -> dict[str, Floats]:
     geometry = layout.geometry(pieces)
-    rows = piece_rows(geometry)
-    tasks = ((rows[k : k + PIECES_PER_TASK], degree) for k in range(0, len(rows), PIECES_PER_TASK))
-    done = runner.map(fit_pieces, tasks, len(rows), f"Fitting pieces of degree {degree}")
-    fitted = np.concatenate([result for _, result in done])
+    title = f"Fitting pieces of degree {degree}"
+    fitted = runner.map_rows(
+        fit_pieces, [piece_rows(geometry)], degree, per_task=PIECES_PER_TASK, title=title
+    )
     terms = {name: series.terms for name, series in layout.SERIES.items()}
     with working_bits(targets.WORKING_BITS):
         return {

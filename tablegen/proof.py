@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from lifmoments.fastpath import layout
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.execution import Runner
@@ -20,13 +18,9 @@ def prove(table: Table, runner: Runner) -> dict[str, Any]:
     """The bounds of a piecewise table, ready for JSON."""
     arrays = table.arrays
     columns = (piece_rows(arrays), arrays["pieces/coefficients"], arrays["pieces/corrections"])
-    count = len(columns[0])
-    tasks = (
-        tuple(column[k : k + PIECES_PER_TASK] for column in columns)
-        for k in range(0, count, PIECES_PER_TASK)
+    bounds = runner.map_rows(
+        bound_pieces, columns, per_task=PIECES_PER_TASK, title="Proving bounds"
     )
-    done = runner.map(bound_pieces, tasks, count, "Proving bounds")
-    bounds = np.concatenate([result for _, result in done])
 
     def judged(found: dict[str, Any]) -> dict[str, Any]:
         kinds = LIMITS.keys() & found.keys()

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from lifmoments.fastpath.arrays import DEFAULT_NEURON, evaluate
 from lifmoments.fastpath.neuron import LIF, Floats
@@ -23,6 +23,10 @@ def points_by_bound(b: Floats | float, sigma: Floats, neuron: LIF = DEFAULT_NEUR
     """The inputs whose upper bound is b."""
     mu = neuron.v_threshold * neuron.leak - b * np.sqrt(neuron.leak) * sigma
     return points_at(mu, sigma, neuron)
+
+
+def has_default_neuron(points: Floats) -> NDArray[np.bool_]:
+    return np.asarray((points[:, 2:] == DEFAULT_NEURON.parameters).all(axis=1))
 
 
 def _even(u: Floats, low: float, high: float) -> Floats:

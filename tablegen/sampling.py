@@ -59,8 +59,7 @@ def _nearby(centres: Floats, random: np.random.Generator) -> Floats:
     if points.shape[1] == 1:
         points[:, 0] *= 1 + steps[0]
         return points
-    mu, sigma, leak, v_threshold = centres.T[:4]
-    points[:, 0] += steps[0] * (np.abs(mu - v_threshold * leak) + np.sqrt(leak) * sigma)
+    points[:, 0] += steps[0] * ulps.input_scale(centres)
     points[:, 1] *= 1 + steps[1]
     return points
 
@@ -90,7 +89,7 @@ def measure(subject: Subject, table: Table, samples: int, seed: int, runner: Run
             for start in range(0, len(points), _POINTS_PER_TASK)
         )
         done = runner.map(ulps.reference_values, ((points,) for _, points in work), total, title)
-        for (_, reference), (regime, points) in zip(done, labels, strict=True):
+        for reference, (regime, points) in zip(done, labels, strict=True):
             tally.add(regime, points, ulps.errors(points, subject(points), reference))
 
     grade(stratified(subject, samples, seed), "Sampling regimes", samples)

@@ -11,6 +11,7 @@ from lifmoments.fastpath.arrays import DEFAULT_NEURON, evaluate
 from lifmoments.fastpath.neuron import LIF, Floats
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.table import Table
+from lifmoments.tablegen.regimes import has_default_neuron
 
 FUNCTIONS = (
     *DAWSON,
@@ -20,10 +21,6 @@ FUNCTIONS = (
     "spike_statistics",
     "jacobian",
 )
-
-
-def _is_default(points: Floats) -> Any:
-    return (points[:, 2:] == DEFAULT_NEURON.parameters).all(axis=1)
 
 
 def _neuron(points: Floats) -> LIF:
@@ -103,9 +100,9 @@ class CallableSubject:
     def accepted(self, points: Floats) -> Floats:
         if (points.shape[1] == 1) != (self.function in DAWSON):
             return points[:0]
-        return (
-            points if self.function in DAWSON or self.takes_neuron else points[_is_default(points)]
-        )
+        if self.function in DAWSON or self.takes_neuron:
+            return points
+        return points[has_default_neuron(points)]
 
     def _call(self, points: Floats, scalar: bool) -> Floats:
         arguments = points[0, :2].tolist() if scalar else points.T[:2].copy()

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.arrays import DEFAULT_NEURON
 from lifmoments.fastpath.neuron import Floats
 from lifmoments.tablegen import ulps
+from lifmoments.tablegen.regimes import has_default_neuron
 
 # Upper edges of the histogram's bins, 2.2% apart.
 _EDGES = np.concatenate([[0.0], 2.0 ** np.arange(-10, 70, 1 / 32), [np.inf]])
@@ -70,7 +70,7 @@ class Tally:
             self._plot("x", (X_EDGES,), points, errors, np.ones(len(points), dtype=bool))
             return
         mu, sigma = points.T[:2]
-        default = (points[:, 2:] == DEFAULT_NEURON.parameters).all(axis=1)
+        default = has_default_neuron(points)
         ordinary = default & (mu >= -1) & (mu <= 4) & (sigma >= 0.5) & (sigma <= 8)
         for plane, chosen in (("ordinary", ordinary), ("whole", default)):
             self._plot(plane, PLANES[plane], points, errors, chosen)

@@ -49,12 +49,18 @@ def reference_values(points: Floats) -> Floats:
     return np.array(result)
 
 
+def input_scale(points: Floats) -> Floats:
+    """D = |mu - V_th L| + sqrt(L) sigma, the natural size of a change in mu."""
+    mu, sigma, leak, v_threshold = points.T[:4]
+    return np.asarray(np.abs(mu - v_threshold * leak) + np.sqrt(leak) * sigma)
+
+
 def _floor(name: str, points: Floats, values: dict[str, Floats]) -> Floats | float:
     """The natural size of an output that crosses zero, where a relative error has no meaning."""
     if not name.startswith(("dstd", "dchi")):
         return 1.0 if name == "log_mean" else 0.0
-    mu, sigma, leak, v_threshold = points.T[:4]
-    reach = np.abs(mu - v_threshold * leak) + np.sqrt(leak) * sigma
+    _, sigma, leak = points.T[:3]
+    reach = input_scale(points)
     floor = values[name[1:4]] / reach * (1 if name.endswith("mu") else leak * sigma / reach)
     return np.where(np.isfinite(floor), floor, 0.0)
 
