@@ -3,23 +3,38 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test benchmark
+.PHONY: setup run test lint benchmark
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --editable ".[test]"
 	touch $@
 
+# The environment, and the links by which editors find the source.
+setup: $(VENV)/installed
+	$(BIN)/python .ci/link_source.py
+
 # Build the default table from the reference, show that it is the released one, certify and use it.
-run: $(VENV)/installed
+run: setup
 	mkdir -p scratch
 	$(BIN)/lifmoments tables build --force -o scratch/default.h5
 	$(BIN)/lifmoments tables verify scratch/default.h5 --same-as default
 	$(BIN)/lifmoments certify scratch/default.h5 --samples 2000 -o scratch
 	printf 'mu,sigma\n0.5,2\n1,1\n2,0.1\n2,0\n' | $(BIN)/lifmoments eval - --table scratch/default.h5
 
-test: $(VENV)/installed
+test: setup
 	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# mypy checks the adapters against the frameworks' own types.
+$(VENV)/extras-installed: $(VENV)/installed
+	$(BIN)/python -m pip install torch==2.13.0
+	$(BIN)/python -m pip install --editable ".[dask,jax,lint,test,torch,validate,xarray]"
+	touch $@
+
+lint: setup $(VENV)/extras-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
 
 # The peers come without their dependencies, most of which the benchmarks do not use.
 $(VENV)/peers-installed: $(VENV)/installed

@@ -2,6 +2,8 @@
 
 >>> import lifmoments as lm
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
+
+May import: cli, fastpath, fastpath.runtime, network, _support.
 """
 
 import importlib as _importlib

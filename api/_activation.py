@@ -5,10 +5,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import evaluate
-from lifmoments.fastpath.arrays import Out
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Activation, Jacobian, SpikeStatistics
+from lifmoments.fastpath.runtime.arrays import Out
 
 
 def activation(

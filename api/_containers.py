@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath import arrays
+from lifmoments._support.workers import worker_count
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.runtime import arrays
 
 _ORDINARY = frozenset({float, int, list, np.ndarray, np.float64})
 
@@ -89,7 +90,7 @@ def _lazy(
     _, aligned = dask_array.unify_chunks(*pairs)
     count = len(OUTPUTS[function])
     results = dask_array.apply_gufunc(
-        partial(_chunk, function, neuron, sent, arrays.worker_count(workers)),
+        partial(_chunk, function, neuron, sent, worker_count(workers)),
         f"{','.join(['()'] * len(aligned))}->{','.join(['()'] * count)}",
         *aligned,
         output_dtypes=_single_or_tuple([np.float64] * count),

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments.fastpath.arrays import Array, check_not_negative, evaluate
 from lifmoments.fastpath.neuron import LIF, Floats, real_array
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments
+from lifmoments.fastpath.runtime.arrays import Array, check_not_negative, evaluate
 
 # A correlation may pass 1 by what rounding to float32 can add.
 _LARGEST_CORRELATION = 1 + 1e-6

@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import evaluate
-from lifmoments.fastpath.arrays import Out
 from lifmoments.fastpath.reader import TableLike
+from lifmoments.fastpath.runtime.arrays import Out
 
 
 def g(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifmoments._extras import require
-from lifmoments.fastpath import arrays
+from lifmoments._support.extras import require
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DERIVATIVES, OUTPUTS, Activation
+from lifmoments.fastpath.runtime import arrays
 from lifmoments.fastpath.table import Table
 
 if TYPE_CHECKING:

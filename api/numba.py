@@ -20,7 +20,7 @@ from numba.extending import register_jitable
 
 import lifmoments
 from lifmoments.fastpath.results import Activation, Jacobian, SpikeStatistics
-from lifmoments.fastpath.scalar import scalar_kernel
+from lifmoments.fastpath.runtime.scalar import scalar_kernel
 
 __all__ = [
     "G",

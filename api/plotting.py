@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lifmoments as lm
-from lifmoments._atomic import atomic_path
+from lifmoments._support.atomic import atomic_path
 from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.reader import TableLike
 

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 import lifmoments as lm
-from lifmoments.tablegen import regimes, ulps
+from lifmoments.tablegen.sampling import regimes, ulps
 
 Floats = NDArray[np.float64]
 Errors = dict[str, dict[str, Floats]]

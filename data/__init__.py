@@ -1,1 +1,4 @@
-"""Released tables and their certificates."""
+"""Released tables and their certificates.
+
+May import: nothing.
+"""

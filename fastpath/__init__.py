@@ -1,5 +1,7 @@
-"""The float64 evaluator and the table reader. Its public functions are exported by `lifmoments`.
+"""The float64 evaluator and the table reader. Its public names are exported by `lifmoments`.
 
-The kernels' mathematics is written on `lanes.Vec`, whose operators emit LLVM vector
-instructions; `kernels` wraps the result in Numba functions. Nothing here imports mpmath or sympy.
+Nothing here imports mpmath or sympy. The modules at this level define public names, whose
+paths users' pickles hold, and so they never move.
+
+May import: fastpath.schemes.
 """

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath import layout, paper
 from lifmoments.fastpath.neuron import Floats
+from lifmoments.fastpath.schemes import layout, paper
 
 FORMAT = "lifmoments-table"
 FORMAT_VERSION = 1

@@ -2,6 +2,8 @@
 
 Arguments are single real numbers (int, float, str, Fraction, Decimal or mpf), taken at their
 exact value. Results are mpf. The sympy derivations are in `expansions` and `symbolic`.
+
+May import: nothing.
 """
 
 from lifmoments.reference.dawson import G, H, g, h

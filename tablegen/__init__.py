@@ -1,4 +1,10 @@
-"""Fit, store, compare and certify tables."""
+"""Fit, store, compare and certify tables.
+
+The modules at this level that define public names never move, as users' pickles hold their paths.
+
+May import: tablegen.fitting, tablegen.proofs, tablegen.reports, tablegen.sampling, fastpath,
+fastpath.runtime, _support.
+"""
 
 from lifmoments.tablegen.builder import build, save
 from lifmoments.tablegen.certificate import certify, load_certificate

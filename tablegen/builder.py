@@ -8,10 +8,10 @@ from importlib.metadata import version
 import h5py
 import numpy as np
 
-from lifmoments._atomic import atomic_path, check_target
+from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments.fastpath.table import FORMAT_VERSION, Table, text_attributes
-from lifmoments.tablegen import paper, piecewise, targets, tolerance
 from lifmoments.tablegen.execution import running
+from lifmoments.tablegen.fitting import paper, piecewise, targets, tolerance
 from lifmoments.tablegen.specification import Specification
 
 

@@ -11,13 +11,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from lifmoments._atomic import atomic_path, check_target
-from lifmoments._text import read_text
-from lifmoments.fastpath.compiler import target_cpu
+from lifmoments._support.atomic import atomic_path, check_target
+from lifmoments._support.text import read_text
 from lifmoments.fastpath.reader import TableLike, load_table
-from lifmoments.tablegen import sampling, ulps
+from lifmoments.fastpath.runtime.compiler import target_cpu
 from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.subjects import CallableSubject, Subject, TableSubject
+from lifmoments.tablegen.sampling import survey, ulps
+from lifmoments.tablegen.sampling.subjects import CallableSubject, Subject, TableSubject
 
 FORMAT = "lifmoments-certificate"
 FORMAT_VERSION = 1
@@ -99,10 +99,10 @@ def certify(
         check_target(folder / "certificate.json")
 
     with running(executor, folder and folder / "resume", progress) as runner:
-        tally = sampling.measure(graded, table, samples, seed, runner)
+        tally = survey.measure(graded, table, samples, seed, runner)
         proven = None
         if not callable(subject) and table.scheme == "piecewise":
-            from lifmoments.tablegen.proof import prove
+            from lifmoments.tablegen.proofs.proof import prove
 
             proven = prove(table, runner)
         results = tally.results()
@@ -126,7 +126,7 @@ def certify(
             "proven": proven,
         }
         if folder:
-            from lifmoments.tablegen.report import render
+            from lifmoments.tablegen.reports.report import render
 
             with (
                 atomic_path(folder / "certificate.json") as json_file,

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from lifmoments.fastpath.reader import TableLike, load_table
-from lifmoments.tablegen import borders, sampling, ulps
-from lifmoments.tablegen.subjects import TableSubject
-from lifmoments.tablegen.tally import Tally, number
+from lifmoments.tablegen.sampling import borders, survey, ulps
+from lifmoments.tablegen.sampling.subjects import TableSubject
+from lifmoments.tablegen.sampling.tally import Tally, number
 
 _SAMPLES = 200_000
 
@@ -25,7 +25,7 @@ def diff(old: TableLike, new: TableLike) -> dict[str, Any]:
         if before.get(key) != after.get(key)
     }
     first, second = map(TableSubject, tables)
-    batches = [points for _, points in sampling.stratified(first, _SAMPLES, seed=0)]
+    batches = [points for _, points in survey.stratified(first, _SAMPLES, seed=0)]
     for table in tables:
         batches += [borders.dawson_points(table), borders.moment_points(table)]
     tally = Tally()

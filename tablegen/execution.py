@@ -17,9 +17,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from tqdm import tqdm
 
-from lifmoments._atomic import atomic_path
-from lifmoments._extras import require
-from lifmoments.fastpath.arrays import worker_count
+from lifmoments._support.atomic import atomic_path
+from lifmoments._support.extras import require
+from lifmoments._support.workers import worker_count
 from lifmoments.fastpath.neuron import Floats
 
 # A task is the arguments of a pure function that returns an array. The first is an array with

@@ -5,7 +5,7 @@ import tomllib
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from lifmoments._text import read_text
+from lifmoments._support.text import read_text
 from lifmoments.fastpath.table import TableError, check_identity, dataset_shapes
 
 # Rounding alone can cost a result 4 ULP, which is 9e-16.

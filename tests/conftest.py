@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from lifmoments import cli, tablegen
-from lifmoments.tablegen import regimes
+from lifmoments.tablegen.sampling import regimes
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100

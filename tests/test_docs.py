@@ -5,6 +5,7 @@ import importlib
 import importlib.util
 import pkgutil
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,14 +14,12 @@ import lifmoments
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PARTS = [
-    "lifmoments",
-    *(f"lifmoments.{p}" for p in ("fastpath", "reference", "tablegen", "validation")),
-]
-MODULES = PARTS + [
+PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+MODULES = PACKAGES + [
     found.name
-    for part in PARTS
-    for found in pkgutil.iter_modules(importlib.import_module(part).__path__, f"{part}.")
+    for package in PACKAGES
+    if "torch" not in package or importlib.util.find_spec("torch")
+    for found in pkgutil.iter_modules(importlib.import_module(package).__path__, f"{package}.")
     if not found.ispkg and ">>>" in Path(importlib.util.find_spec(found.name).origin).read_text()
 ]
 BLOCKS = {

@@ -1,4 +1,9 @@
-"""The activation against spiking neurons simulated by NEST (extra `validate`)."""
+"""The activation against spiking neurons simulated by NEST (extra `validate`).
+
+It calls the public functions, as a user does.
+
+May import: api, fastpath.neuron, _support.
+"""
 
 from lifmoments.validation._findings import StepBias, Verdict
 from lifmoments.validation._report import Report, validate

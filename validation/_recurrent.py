@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lifmoments import stationary_state
 from lifmoments.fastpath.neuron import Floats
-from lifmoments.network import stationary_state
 from lifmoments.validation._findings import StepBias, Verdict, judge
 from lifmoments.validation._simulator import network_spikes
 from lifmoments.validation._statistics import (

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._atomic import atomic_path
-from lifmoments.fastpath.arrays import worker_count
+from lifmoments._support.atomic import atomic_path
+from lifmoments._support.workers import worker_count
 from lifmoments.validation import _pair, _recurrent, _single
 from lifmoments.validation._findings import StepBias, Verdict
 from lifmoments.validation._simulator import import_nest

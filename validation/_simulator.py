@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import zeta
 
 from lifmoments import LIF
-from lifmoments._extras import require
+from lifmoments._support.extras import require
 from lifmoments.fastpath.neuron import Floats
 
 DELAY = 1.0

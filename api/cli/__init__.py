@@ -1,4 +1,7 @@
-"""The `lifmoments` command. Each subcommand is the `command` of the module with its name."""
+"""The `lifmoments` command. Each subcommand is the `command` of the module with its name.
+
+May import: api, cli._files, fastpath, reference, tablegen, tablegen.reports, validation, _support.
+"""
 
 import importlib
 import signal
@@ -8,7 +11,7 @@ from typing import Any
 
 import click
 
-from lifmoments._extras import MissingExtraError
+from lifmoments._support.extras import MissingExtraError
 
 __all__ = ["main"]
 

@@ -47,7 +47,7 @@ def command(
     """
     from lifmoments.tablegen import certify
     from lifmoments.tablegen.execution import open_executor
-    from lifmoments.tablegen.summary import as_text
+    from lifmoments.tablegen.reports.summary import as_text
 
     if against and table:
         raise click.UsageError("give either TABLE or --against")

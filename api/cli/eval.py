@@ -10,8 +10,8 @@ import click
 from click.core import ParameterSource
 
 from lifmoments import load_table
-from lifmoments._files import batch, writers
-from lifmoments._files.columns import Chunk
+from lifmoments.cli._files import batch, writers
+from lifmoments.cli._files.columns import Chunk
 from lifmoments.cli._options import json_option, neuron_options, table_option
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from lifmoments import TableError, load_table
-from lifmoments._atomic import check_target
+from lifmoments._support.atomic import check_target
 from lifmoments.cli._options import json_option, scheduler_option, workers_option
 from lifmoments.fastpath.reader import released_tables
 
@@ -135,7 +135,7 @@ def verify(table: str | None, same_as: str | None, certificate: str | None, as_j
 def diff(old: str, new: str, as_json: bool) -> None:
     """Print the changed settings, and the largest change of each output in ULPs."""
     from lifmoments import tablegen
-    from lifmoments.tablegen.summary import shown
+    from lifmoments.tablegen.reports.summary import shown
 
     found = tablegen.diff(old, new)
     if as_json:

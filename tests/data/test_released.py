@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 import lifmoments as lm
 from lifmoments import tablegen
 from lifmoments.fastpath.reader import released_tables
-from lifmoments.tablegen import regimes, ulps
-from lifmoments.tablegen.subjects import TableSubject
-from lifmoments.tablegen.summary import shown, worst_by_output
+from lifmoments.tablegen.reports.summary import shown, worst_by_output
+from lifmoments.tablegen.sampling import regimes, ulps
+from lifmoments.tablegen.sampling.subjects import TableSubject
 
 RELEASED = {"default-1": "25d74ec49116c6bc47fcee73a762b4d753628b89d2ab928fea8ba6961ace9c9f"}
 

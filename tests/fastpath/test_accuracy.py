@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import lifmoments as lm
-from lifmoments.tablegen import borders, regimes, sampling, ulps
-from lifmoments.tablegen.subjects import TableSubject
+from lifmoments.tablegen.sampling import borders, regimes, survey, ulps
+from lifmoments.tablegen.sampling.subjects import TableSubject
 
 
 def assert_within_limits(points, reference=None, got=None):
@@ -40,7 +40,7 @@ def test_regimes(regime):
 
 
 def test_stored_worst_cases():
-    for points in sampling.stored_worst_cases():
+    for points in survey.stored_worst_cases():
         assert_within_limits(points)
 
 

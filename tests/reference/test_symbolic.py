@@ -5,9 +5,9 @@ import sympy as sp
 from mpmath import mp
 
 from lifmoments import LIF, reference
-from lifmoments.fastpath.layout import SERIES
+from lifmoments.fastpath.schemes.layout import SERIES
 from lifmoments.reference import expansions, symbolic
-from lifmoments.tablegen.targets import family
+from lifmoments.tablegen.fitting.targets import family
 
 PAPER_A = ["-1/8", "5/16", "-1", "65/16", "-2589/128", "30669/256", "-52779/64"]
 

@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 
 import lifmoments as lm
 from lifmoments import tablegen
-from lifmoments.fastpath import layout
+from lifmoments.fastpath.schemes import layout
 from lifmoments.reference.precision import working_bits
-from lifmoments.tablegen import Specification, borders, fit, piecewise
+from lifmoments.tablegen import Specification
+from lifmoments.tablegen.fitting import fit, piecewise
+from lifmoments.tablegen.sampling import borders
 
 COARSE = ("--degree", 5, "--pieces", 2)
 

@@ -10,7 +10,7 @@ from scipy import special
 
 import lifmoments as lm
 from lifmoments import tablegen
-from lifmoments.tablegen.tally import Errors
+from lifmoments.tablegen.sampling.tally import Errors
 
 
 def outputs(certificate, key="output"):

@@ -5,12 +5,13 @@ from mpmath import mp
 
 import lifmoments as lm
 from lifmoments import reference
-from lifmoments.fastpath import layout
-from lifmoments.tablegen import enclosures, targets
-from lifmoments.tablegen.piece_bounds import bound_pieces, value_range
-from lifmoments.tablegen.piecewise import piece_rows
-from lifmoments.tablegen.proof import LIMITS
-from lifmoments.tablegen.series_bounds import bound_series
+from lifmoments.fastpath.schemes import layout
+from lifmoments.tablegen.fitting import targets
+from lifmoments.tablegen.fitting.piecewise import piece_rows
+from lifmoments.tablegen.proofs import enclosures
+from lifmoments.tablegen.proofs.piece_bounds import bound_pieces, value_range
+from lifmoments.tablegen.proofs.proof import LIMITS
+from lifmoments.tablegen.proofs.series_bounds import bound_series
 
 
 @pytest.fixture(autouse=True)

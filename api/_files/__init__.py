@@ -1,1 +1,0 @@
-"""Files of inputs and results, a chunk of rows at a time."""

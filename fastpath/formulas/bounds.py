@@ -1,0 +1,80 @@
+"""The integration bounds of an input, and the route that they select."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+from lifmoments.fastpath.arithmetic.double_double import DD
+from lifmoments.fastpath.arithmetic.extended import HUGE, Extended
+from lifmoments.fastpath.arithmetic.lanes import (
+    Vec,
+    fma,
+    maximum,
+    replace_where,
+    sqrt,
+)
+from lifmoments.fastpath.formulas.pieces import Packed
+from lifmoments.fastpath.schemes import layout
+
+
+class Bounds:
+    """b = p / s and the width w = b - a = d / s, as double-doubles.
+
+    Here p = V_th L - mu, d = (V_th - V_res) L and s = sqrt(L) sigma. With `moderate`, the caller
+    knows that nothing can overflow or underflow, and no exponents are carried.
+    """
+
+    def __init__(self, inputs: Sequence[Vec], moderate: bool = False) -> None:
+        self.inputs = inputs
+        lift = Extended.plain if moderate else Extended.split
+        mu, sigma, self.leak, v_threshold, v_reset, t_refractory = map(lift, inputs)
+        p, span = v_threshold * self.leak - mu, v_threshold - v_reset
+        if not moderate:
+            p, span = p.normalised(), span.normalised()
+            least = Extended(DD(inputs[1].constant(1.0)), inputs[1].constant(-HUGE, "int"))
+            sigma = sigma.where(inputs[1] > 0.0, least)
+        self.p, self.d, self.tau = p, span * self.leak, t_refractory * self.leak
+        self.root_leak = self.leak.sqrt()
+        self.s = self.root_leak * sigma
+        self.per_s = self.s.reciprocal()
+        self.b, self.w = self.p * self.per_s, self.d * self.per_s
+
+    @cached_property
+    def a(self) -> Extended:
+        return self.b - self.w
+
+
+def _moderate(x: Vec) -> Vec:
+    return (x > 2.0**-100) & (x < 2.0**100)
+
+
+def classify(table: Packed, inputs: Sequence[Vec]) -> list[Vec]:
+    """The lanes that take each of `moments.ROUTES`; those without a result take none.
+
+    Plain float64 is enough here, as each route holds a little beyond its borders.
+    """
+    mu, sigma, leak, v_threshold, v_reset, t_refractory = inputs
+    threshold, span = v_threshold * leak, v_threshold - v_reset
+    per_s = 1.0 / (sqrt(leak) * sigma)
+    p = (threshold - mu) + fma(v_threshold, leak, -threshold)
+    usual_neuron = _moderate(leak) & _moderate(span) & (t_refractory < 2.0**100)
+    moderate = usual_neuron & _moderate(sigma)
+
+    def carefully() -> list[Vec]:
+        bounds = Bounds(inputs)
+        return [bounds.b.moderate().hi, bounds.w.moderate().hi]
+
+    b, w = replace_where(~moderate, carefully, [p * per_s, span * leak * per_s])
+
+    defined = (sigma >= 0.0) & mu.equals(mu) & ~(mu.equals(-math.inf) & sigma.equals(math.inf))
+    far, silent = b <= layout.SERIES_START, b >= layout.HIGHEST
+    between = defined & ~(far | silent)
+    tabulated = between & (b - w >= layout.LOWEST)
+    pieces_spanned = w * table.field("pieces_per_octave")
+    direct = tabulated & moderate & (b < layout.PLAIN_END) & (pieces_spanned >= 1.0 + abs(b))
+    size = maximum(maximum(1.0 - b, b), 1.0)
+    narrow = (
+        tabulated & (layout.NARROWNESS * pieces_spanned < size) & (w * b < layout.NARROW_GROWTH)
+    )
+    wide = tabulated & ~(direct | narrow)
+    return [direct, wide, narrow, between & ~tabulated, defined & far, defined & silent]

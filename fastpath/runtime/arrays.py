@@ -1,0 +1,208 @@
+"""NumPy's conventions around a kernel: broadcasting, casting, `out=` and threads."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lifmoments._support.workers import worker_count
+from lifmoments.fastpath.neuron import LIF, Floats, real_array
+from lifmoments.fastpath.reader import TableLike, load_table
+from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.runtime.kernels import kernel
+from lifmoments.fastpath.schemes import paper
+from lifmoments.fastpath.schemes.layout import aligned_empty
+from lifmoments.fastpath.table import Table
+
+Array: TypeAlias = NDArray[Any]
+Out: TypeAlias = Array | Sequence[Array | None] | None
+_Loop: TypeAlias = Callable[[tuple[Floats, ...], tuple[Floats, ...]], bool]
+
+DEFAULT_NEURON = LIF()
+_FLOAT64 = np.dtype(np.float64)
+_NOTHING = np.empty(0)
+_ravel = np.ndarray.ravel
+# Points per copy of inputs that are strided, broadcast or not float64.
+_BUFFER = 1 << 13
+# Points per call, at most and (with threads) at least. Ctrl-C is heard between calls.
+_LONGEST, _SHORTEST = 1 << 19, 1 << 15
+_HUGE_PAGE = 1 << 18  # points in 2 MiB
+
+
+def check_neuron(neuron: LIF | None) -> LIF:
+    if neuron is None:
+        return DEFAULT_NEURON
+    if not isinstance(neuron, LIF):
+        raise TypeError(f"neuron must be a lifmoments.LIF, got {type(neuron).__name__}")
+    return neuron
+
+
+def check_not_negative(name: str, values: Array) -> None:
+    if values.size and (least := np.fmin.reduce(values, axis=None)) < 0:
+        raise ValueError(f"{name} must be zero or positive, got {name}={float(least)!r}")
+
+
+def evaluate(
+    function: str,
+    arguments: Sequence[ArrayLike],
+    neuron: LIF | None = None,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+) -> list[Any]:
+    """The outputs of `function` at (x,) or (mu, sigma), as scalars if the inputs are."""
+    shared, has_sigma = _NOTHING, function not in DAWSON
+    if has_sigma:
+        inputs = [real_array("mu", arguments[0]), real_array("sigma", arguments[1])]
+        neuron = check_neuron(neuron)
+        if neuron.shape:
+            inputs += map(np.asarray, neuron.parameters)
+        else:
+            shared = neuron._vector
+    else:
+        inputs = [real_array("x", arguments[0])]
+    threads = 1 if workers == 1 else worker_count(workers)
+    loop = _loop(function, load_table(table), shared, len(inputs))
+    names, shape, size = OUTPUTS[function], inputs[0].shape, inputs[0].size
+
+    if out is None and 0 < size <= _SHORTEST and _all_ready(inputs, shape):
+        # A small, plain call, in which each step of Python counts.
+        flat = len(shape) == 1
+        outputs = list(map(np.empty, [size] * len(names)))
+        if loop(tuple(inputs if flat else map(_ravel, inputs)), tuple(outputs)) and has_sigma:
+            check_not_negative("sigma", inputs[1])
+        if flat:
+            return outputs
+        return [y.reshape(shape) for y in outputs] if shape else [y[0] for y in outputs]
+
+    shape = _broadcast_shape(inputs)
+    if out is None:
+        outputs = [_allocate(shape) for _ in names]
+    else:
+        outputs = _check_out(out, len(names), shape)
+        if has_sigma:  # before anything is overwritten
+            check_not_negative("sigma", inputs[1])
+        inputs = [
+            x.copy() if any(np.may_share_memory(x, y) for y in outputs) else x for x in inputs
+        ]
+    if _run(loop, inputs, outputs, threads) and has_sigma:
+        check_not_negative("sigma", inputs[1])
+    return [output[()] for output in outputs] if out is None and not shape else outputs
+
+
+def _allocate(shape: tuple[int, ...]) -> Floats:
+    """An output. A large one lies on whole huge pages, which NumPy asks Linux for.
+
+    The small pages at the ends of an ordinary array cost a tenth of a call on a million points.
+    """
+    size = math.prod(shape)
+    if size < 2 * _HUGE_PAGE:
+        return np.empty(shape)
+    return aligned_empty(size + -size % _HUGE_PAGE, _HUGE_PAGE)[:size].reshape(shape)
+
+
+def _broadcast_shape(inputs: Sequence[Array]) -> tuple[int, ...]:
+    try:
+        return inputs[0].shape if len(inputs) == 1 else np.broadcast(*inputs).shape
+    except ValueError:
+        shapes = f"mu {inputs[0].shape}, sigma {inputs[1].shape}"
+        if len(inputs) > 2:
+            shapes += f", neuron {np.broadcast(*inputs[2:]).shape}"
+        raise ValueError(f"the shapes do not broadcast: {shapes}") from None
+
+
+def _check_out(out: Out, count: int, shape: tuple[int, ...]) -> list[Array]:
+    given: list[Any] = list(out) if isinstance(out, tuple | list) else [out]
+    if len(given) != count:
+        raise ValueError(f"out must be a tuple of {count} array(s), got {len(given)}")
+    arrays = [array for array in given if array is not None]
+    for array in arrays:
+        if not isinstance(array, np.ndarray) or array.dtype.kind != "f":
+            found = getattr(array, "dtype", type(array).__name__)
+            raise TypeError(f"out must hold NumPy arrays of floats, got {found}")
+        if not array.flags.writeable:
+            raise ValueError("out holds a read-only array")
+    full = arrays[0].shape if arrays else shape
+    fits = all(n in (1, m) for n, m in zip(shape[::-1], full[::-1], strict=False))
+    if not fits or len(shape) > len(full) or any(array.shape != full for array in arrays):
+        raise ValueError(f"out has shapes {[a.shape for a in arrays]}; the result's is {shape}")
+    return [np.empty(full) if array is None else array for array in given]
+
+
+def _loop(function: str, table: Table, shared: Floats, varying: int) -> _Loop:
+    if table.scheme == "piecewise":
+        packed, degree = table._packed
+        return partial(kernel(function, varying, degree), packed, shared)
+
+    def plain_numpy(inputs: tuple[Floats, ...], outputs: tuple[Floats, ...]) -> bool:
+        paper.evaluate(function, table.arrays, (*inputs, *shared[:, None]), outputs)
+        return True
+
+    return plain_numpy
+
+
+def _all_ready(arrays: Sequence[Array], shape: tuple[int, ...]) -> bool:
+    """Whether the arrays have this shape, and a kernel can use their own memory."""
+    for array in arrays:
+        flags = array.flags
+        if not (array.dtype == _FLOAT64 and array.shape == shape):
+            return False
+        if not (flags.c_contiguous and flags.aligned):
+            return False
+    return True
+
+
+def _run(loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int) -> bool:
+    """Fill the outputs; returns whether any point was without a result."""
+    size = outputs[0].size
+    if size == 0:
+        return True
+    inputs = [x.astype(np.float64).ravel() if x.size == 1 else x for x in inputs]
+    direct = _all_ready([x for x in inputs if x.size > 1] + outputs, outputs[0].shape)
+    if direct:
+        flat = tuple([x.ravel() for x in inputs]), tuple([y.ravel() for y in outputs])
+        if size <= _SHORTEST:
+            return loop(*flat)
+
+    def stretch(span: tuple[int, int]) -> bool:
+        if direct:
+            part = slice(*span)
+            given = tuple(x if x.size == 1 else x[part] for x in flat[0])
+            return loop(given, tuple(y[part] for y in flat[1]))
+        with np.errstate(over="ignore", under="ignore"):  # of casts
+            return sum(loop(*chunk) for chunk in _buffered(inputs, outputs, span)) > 0
+
+    step = min(_LONGEST, max(_SHORTEST, -(-size // threads)))
+    spans = [(start, min(start + step, size)) for start in range(0, size, step)]
+    if threads == 1 or len(spans) == 1:
+        return sum(map(stretch, spans)) > 0
+    # The threads end with the call, so that none is missing in a forked child.
+    with ThreadPoolExecutor(threads) as pool:
+        return sum(pool.map(stretch, spans)) > 0
+
+
+def _buffered(
+    inputs: list[Array], outputs: list[Array], span: tuple[int, int]
+) -> Iterator[tuple[tuple[Floats, ...], tuple[Floats, ...]]]:
+    """Flat float64 chunks of the points in `span`; the outputs' chunks are written back."""
+    varying = [x for x in inputs if x.size > 1]
+    access: list[Any] = [["readonly", "contig", "aligned"]] * len(varying)
+    access += [["writeonly", "contig", "aligned"]] * len(outputs)
+    with np.nditer(
+        varying + outputs,
+        ["buffered", "delay_bufalloc", "external_loop", "ranged"],
+        access,
+        [_FLOAT64] * len(access),
+        order="C",
+        casting="same_kind",
+        buffersize=_BUFFER,
+    ) as iterator:
+        iterator.iterrange = span  # type: ignore[misc]
+        for chunk in iterator:
+            parts = iter(chunk if isinstance(chunk, tuple) else [chunk])
+            given = tuple(next(parts) if x.size > 1 else x for x in inputs)
+            yield given, tuple(parts)

@@ -1,0 +1,201 @@
+"""The bridge from Numba to the code that `llvm` emits.
+
+A kernel works on a block: one row of `lanes` values for each input that varies, then one for
+each output, then one integer for each route, whose bits mark the lanes that take it. The inputs
+that all lanes share follow a pointer of their own.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from lifmoments.fastpath.arithmetic.lanes import (
+    Vec,
+)
+from lifmoments.fastpath.arithmetic.memory import Memory
+from lifmoments.fastpath.formulas import bounds, dawson, moments
+from lifmoments.fastpath.formulas.pieces import Packed
+from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.runtime.llvm import DOUBLE, INT, Emitter
+
+
+def _undefined(table: Packed, inputs: Sequence[Vec], names: Sequence[str]) -> list[Vec]:
+    return [inputs[0].constant(math.nan)] * len(names)
+
+
+class Variant(NamedTuple):
+    """What one compiled kernel is for. Numba sees it as the literal string `key`."""
+
+    function: str
+    varying: int
+    degree: int
+    lanes: int
+
+    @property
+    def key(self) -> str:
+        return "-".join(map(str, self))
+
+    @classmethod
+    def parse(cls, key: str) -> "Variant":
+        function, varying, degree, lanes, *_ = key.split("-")
+        return cls(function, int(varying), int(degree), int(lanes))
+
+    @property
+    def routes(self) -> tuple[moments.Route, ...]:
+        """The last route takes the lanes that have no result."""
+        return (*(dawson.ROUTES if self.function in DAWSON else moments.ROUTES), _undefined)
+
+    @property
+    def masks_offset(self) -> int:
+        return (self.varying + len(OUTPUTS[self.function])) * self.lanes
+
+    @property
+    def block_size(self) -> int:
+        return self.masks_offset + len(self.routes)
+
+
+def _procedure(
+    module: Any, variant: Variant, name: str, body: Callable[[Packed, list[Vec], Memory], None]
+) -> Any:
+    """The LLVM function (table, shared, block) with this body, emitted once per module."""
+    name = f"lifmoments.{variant.key}.{name}"
+    if name in module.globals:
+        return module.globals[name]
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 3), name)
+    function.linkage = "internal"
+    function.attributes.add("noinline")
+    builder = ir.IRBuilder(function.append_basic_block())
+    table, shared, block = (Memory(Emitter(builder), pointer) for pointer in function.args)
+    inputs = [block.load(k * variant.lanes, variant.lanes) for k in range(variant.varying)]
+    if variant.function not in DAWSON:
+        inputs += [shared.load(k) for k in range(6 - variant.varying)]
+    body(Packed(table, variant.degree), inputs, block)
+    builder.ret_void()
+    return function
+
+
+def _position(builder: Any, pointer: Any, index: Any) -> Memory:
+    return Memory(Emitter(builder), builder.gep(pointer, [index]))
+
+
+def _literal_intrinsic(definition: Callable[..., Any]) -> Any:
+    return intrinsic(prefer_literal=True)(definition)
+
+
+@_literal_intrinsic
+def on_stack(typing_context: Any, size: Any, kind: Any) -> Any:
+    """A pointer to `size` values of a 64-bit type, not initialised."""
+    pointer = types.CPointer(kind.instance_type)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = Emitter(builder).scratch(size.literal_value)
+        return builder.bitcast(address, context.get_value_type(pointer))
+
+    return pointer(size, kind), emit
+
+
+@_literal_intrinsic
+def spans(typing_context: Any, arrays: Any) -> Any:
+    """(pointer, size) for each of a tuple of arrays. Unlike arrays, these count no references."""
+    span = types.Tuple([types.CPointer(types.float64), types.intp])
+    result = types.UniTuple(span, len(arrays))
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = zip(arrays, cgutils.unpack_tuple(builder, arguments[0]), strict=True)
+        found = (context.make_array(kind)(context, builder, value) for kind, value in values)
+        pairs = [context.make_tuple(builder, span, [array.data, array.nitems]) for array in found]
+        return context.make_tuple(builder, result, pairs)
+
+    return result(arrays), emit
+
+
+@_literal_intrinsic
+def classify(typing_context: Any, key: Any, table: Any, shared: Any, block: Any) -> Any:
+    """Mark the route of each lane; returns a pointer to the marks."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        variant = Variant.parse(key.literal_value)
+
+        def body(table: Packed, inputs: list[Vec], block: Memory) -> None:
+            masks = (dawson if variant.function in DAWSON else bounds).classify(table, inputs)
+            rest = ~masks[0]
+            for mask in masks[1:]:
+                rest &= ~mask
+            emitter = block.backend
+            assert isinstance(emitter, Emitter)
+            for k, mask in enumerate([*masks, rest]):
+                block.store(variant.masks_offset + k, emitter.lane(emitter.bitmask(mask)))
+
+        builder.call(_procedure(builder.module, variant, "classify", body), arguments[1:])
+        marks = Memory(Emitter(builder), arguments[-1]).at(variant.masks_offset)
+        return builder.bitcast(marks.address, INT.as_pointer())
+
+    return types.CPointer(types.int64)(key, table, shared, block), emit
+
+
+@_literal_intrinsic
+def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, block: Any) -> Any:
+    """Fill the block's outputs by one route, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        variant = Variant.parse(key.literal_value)
+        done = builder.append_basic_block()
+        switch = builder.switch(arguments[1], done)
+        for number, compute in enumerate(variant.routes):
+
+            def body(
+                table: Packed, inputs: list[Vec], block: Memory, compute: moments.Route = compute
+            ) -> None:
+                outputs = compute(table, inputs, OUTPUTS[variant.function])
+                for row, value in enumerate(outputs, variant.varying):
+                    block.store(row * variant.lanes, value.spread(variant.lanes))
+
+            builder.position_at_end(builder.append_basic_block())
+            switch.add_case(INT(number), builder.block)
+            builder.call(_procedure(builder.module, variant, f"route{number}", body), arguments[2:])
+            builder.branch(done)
+        builder.position_at_end(done)
+
+    return types.void(key, types.int64, table, shared, block), emit
+
+
+@_literal_intrinsic
+def copy_row(
+    typing_context: Any, key: Any, source: Any, start: Any, target: Any, position: Any
+) -> Any:
+    """target[position:][:lanes] = source[start:][:lanes]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes = Variant.parse(key.literal_value).lanes
+        row = _position(builder, *arguments[1:3]).load(0, lanes)
+        _position(builder, *arguments[3:]).store(0, row)
+
+    return types.void(key, source, types.int64, target, types.int64), emit
+
+
+@_literal_intrinsic
+def prefetch_row(typing_context: Any, key: Any, source: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        row = _position(builder, *arguments[1:])
+        for offset in range(0, Variant.parse(key.literal_value).lanes, 8):
+            Emitter(builder).prefetch(row.at(offset).address)
+
+    return types.void(key, source, types.int64), emit
+
+
+@_literal_intrinsic
+def count_bits(typing_context: Any, mask: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
+
+
+@_literal_intrinsic
+def lowest_bit(typing_context: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return types.int64(types.int64), emit

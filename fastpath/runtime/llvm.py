@@ -1,0 +1,104 @@
+"""The back end that emits LLVM vector instructions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from lifmoments.fastpath.arithmetic.lanes import Kind, Vec
+
+DOUBLE, INT = ir.DoubleType(), ir.IntType(64)
+_LANE_INDEX = ir.IntType(32)
+_TYPES = {"float": DOUBLE, "int": INT, "bool": ir.IntType(1)}
+
+_ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg", "select": "select"}
+_ON_INTEGERS = {
+    "+": "add", "-": "sub", "*": "mul", "&": "and_", "|": "or_", "<<": "shl", ">>": "ashr",
+    "select": "select",
+}  # fmt: skip
+_INTRINSICS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs", "umin": "umin"}
+_CASTS = {"bits": INT, "from_bits": DOUBLE}
+
+
+@dataclass(frozen=True)
+class Emitter:
+    """A `lanes.Backend` that appends to an llvmlite builder."""
+
+    builder: Any
+
+    def lane(self, scalar: Any) -> Vec:
+        """An LLVM int64 as a vector of one lane."""
+        empty = ir.Constant(ir.VectorType(INT, 1), None)
+        return Vec(self, self.builder.insert_element(empty, scalar, _LANE_INDEX(0)), "int")
+
+    def bitmask(self, mask: Vec) -> Any:
+        """The booleans as the bits of an LLVM int64."""
+        return self.builder.zext(self.builder.bitcast(mask.value, ir.IntType(mask.width)), INT)
+
+    def _call(self, name: str, result: Any, arguments: list[Any]) -> Any:
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}")
+        return self.builder.call(function, arguments)
+
+    def prefetch(self, address: Any) -> None:
+        """A hint to the cache; it reads nothing, and any address is allowed."""
+        pointer = self.builder.bitcast(address, cgutils.voidptr_t)
+        self._call("prefetch.p0", ir.VoidType(), [pointer, *map(_LANE_INDEX, (0, 3, 1))])
+
+    def constant(self, number: float, kind: Kind) -> Any:
+        return ir.Constant(ir.VectorType(_TYPES[kind], 1), [number])
+
+    def apply(self, operation: str, operands: Sequence[Vec]) -> Any:
+        builder, values = self.builder, [operand.value for operand in operands]
+        floats, vector = operands[-1].kind == "float", values[-1].type
+        if operation in _CASTS:
+            return builder.bitcast(values[0], ir.VectorType(_CASTS[operation], vector.count))
+        if operation in _INTRINSICS:
+            suffix = f"v{vector.count}{vector.element.intrinsic_name}"
+            return self._call(f"{_INTRINSICS[operation]}.{suffix}", vector, values)
+        if instruction := (_ON_FLOATS if floats else _ON_INTEGERS).get(operation):
+            return getattr(builder, instruction)(*values)
+        return (builder.fcmp_ordered if floats else builder.icmp_signed)(operation, *values)
+
+    def pick(self, first: Vec, second: Vec, lanes: Sequence[int]) -> Any:
+        mask_type = ir.VectorType(_LANE_INDEX, len(lanes))
+        mask = ir.Constant(mask_type, list(lanes) if any(lanes) else None)
+        return self.builder.shuffle_vector(first.value, second.value, mask)
+
+    def if_any(self, mask: Vec, then: Callable[[], list[Vec]], otherwise: list[Vec]) -> list[Vec]:
+        builder, before = self.builder, self.builder.block
+        with builder.if_then(builder.icmp_unsigned("!=", self.bitmask(mask), INT(0))):
+            results = then()
+            inside = builder.block
+        merged = []
+        for new, old in zip(results, otherwise, strict=True):
+            phi = builder.phi(old.value.type)
+            phi.add_incoming(old.value, before)
+            phi.add_incoming(new.value, inside)
+            merged.append(old.holding(phi))
+        return merged
+
+    def repeat(self, stop: int, step: int, body: Callable[[Vec], None]) -> None:
+        with cgutils.for_range_slice(self.builder, INT(0), INT(stop), INT(step)) as (index, _):
+            body(self.lane(index))
+
+    def scratch(self, size: int) -> Any:
+        with self.builder.goto_entry_block():
+            self.builder.position_at_start(self.builder.block)
+            pointer = self.builder.alloca(DOUBLE, size)
+            pointer.align = 64
+        return pointer
+
+    def offset(self, address: Any, count: Vec) -> Any:
+        index = self.builder.extract_element(count.value, _LANE_INDEX(0))
+        return self.builder.gep(address, [index])
+
+    def load(self, address: Any, width: int) -> Any:
+        pointer = self.builder.bitcast(address, ir.VectorType(DOUBLE, width).as_pointer())
+        return self.builder.load(pointer, align=8)
+
+    def store(self, address: Any, vector: Vec) -> None:
+        pointer = self.builder.bitcast(address, vector.value.type.as_pointer())
+        self.builder.store(vector.value, pointer, align=8)

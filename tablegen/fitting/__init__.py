@@ -1,0 +1,5 @@
+"""Fit the numbers of a table to the reference.
+
+May import: tablegen.execution, tablegen.sampling, fastpath, fastpath.runtime, fastpath.schemes,
+reference.
+"""

@@ -1,0 +1,4 @@
+"""Show a certificate as text and as a page.
+
+May import: tablegen.sampling, fastpath, fastpath.schemes.
+"""

@@ -1,0 +1,127 @@
+"""A certificate as one self-contained HTML page."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from lifmoments.tablegen.reports import figures
+from lifmoments.tablegen.reports.summary import shown, worst_by_output
+from lifmoments.tablegen.sampling.tally import PERCENTILES, Tally
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem;
+       color: #1b1b1b; background: white }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .15rem .9rem .15rem 0; border-bottom: 1px solid #ddd;
+         vertical-align: top }
+td:last-child { overflow-wrap: anywhere }
+img { max-width: 100% }
+figure { margin: 1.5rem 0 }
+figcaption { color: #555 }
+summary { cursor: pointer }
+.passed { color: #0a6b2d }
+.failed { color: #b00020; font-weight: 600 }
+"""
+
+Row = tuple[bool, Sequence[object]]
+
+
+def _table(header: Sequence[str], rows: Iterable[Row]) -> str:
+    """Every cell is escaped here: names come from users."""
+    lines = ["<tr>" + "".join(f"<th>{escape(title)}</th>" for title in header) + "</tr>"]
+    for passed, cells in rows:
+        start = "<tr>" if passed else '<tr class="failed">'
+        lines.append(start + "".join(f"<td>{escape(str(cell))}</td>" for cell in cells) + "</tr>")
+    return "<table>" + "\n".join(lines if header else lines[1:]) + "</table>"
+
+
+def _picture(figure: Figure | None, caption: str) -> str:
+    if figure is None:
+        return ""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return (
+        f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _pairs(mapping: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in mapping.items())
+
+
+def _facts(certificate: dict[str, Any]) -> str:
+    subject, sampled = certificate["subject"], certificate["sampled"]
+    if table := subject.get("table"):
+        facts = {
+            "Table": f"{table['name']}, version {table['version']}",
+            "Content hash": table["content_hash"],
+            "Specification": _pairs(table["specification"]),
+        }
+    else:
+        facts = {key.capitalize(): value for key, value in subject.items()}
+    facts |= {
+        "Package": f"lifmoments {certificate['package_version']}",
+        "Libraries": _pairs(certificate["versions"]),
+        "CPU": _pairs(certificate["cpu"]),
+        "Reference points": (
+            f"{sampled['reference_points']:,}, of which {sampled['samples']:,} stratified, "
+            f"with seed {sampled['seed']}"
+        ),
+    }
+    return _table([], ((True, pair) for pair in facts.items()))
+
+
+def _results(rows: list[dict[str, Any]]) -> str:
+    def cells(row: dict[str, Any]) -> list[object]:
+        errors = (shown(row[key]) for key in ("limit_ulp", "max_ulp", *PERCENTILES))
+        return [row["output"], row["regime"], row["points"], *errors, _pairs(row["worst_input"])]
+
+    header = ["Output", "Regime", "Points", "Limit", "Largest", *PERCENTILES, "Worst input"]
+    return _table(header, ((row["passed"], cells(row)) for row in rows))
+
+
+def _proven(certificate: dict[str, Any]) -> str:
+    proven = certificate["proven"]
+    if not proven:
+        return ""
+    pieces = certificate["subject"]["table"]["specification"]["pieces"]
+    rows: list[Row] = [(True, ["Limit", "", *map(shown, proven["limits"].values())])]
+    for name, found in (proven["functions"] | proven["series"]).items():
+        where = "every piece" if name in proven["functions"] else found.get("range", "")
+        bounds = [shown(found[kind]) if kind in found else "" for kind in proven["limits"]]
+        rows.append((found["passed"], [name, where, *bounds]))
+    caption = "The bound of each piece: the largest of its seven functions."
+    picture = _picture(figures.proven_bounds(proven, pieces), caption)
+    return picture + _table(["Function", "Range", "Value", "Slope"], rows)
+
+
+def render(certificate: dict[str, Any], tally: Tally) -> str:
+    verdict = "passed" if certificate["passed"] else "failed"
+    unsampled = "Grey cells hold no sample."
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>lifmoments certificate: {verdict}</title><style>{_STYLE}</style></head><body>
+<h1>Accuracy certificate: <span class="{verdict}">{verdict}</span></h1>
+{_facts(certificate)}
+<h2>Sampled</h2>
+<p>{escape(certificate["statement"]["sampled"])}</p>
+<p>Errors are in units in the last place (ULP) of the exact value: 0.5 is correct rounding, and inf
+is a missing result or a wrong overflow. Outputs that cross zero are measured against their natural
+size there. Each output is shown in its worst regime.</p>
+{_results(worst_by_output(certificate))}
+<details><summary>Every output in every regime</summary>
+{_results(certificate["sampled"]["results"])}</details>
+{_picture(figures.errors_against_x(tally), "Error against x. The first bin holds all smaller x.")}
+{_picture(figures.error_maps(tally, "ordinary"), f"Default neuron, ordinary inputs. {unsampled}")}
+{_picture(figures.error_maps(tally, "whole"), f"Default neuron, whole range. {unsampled}")}
+<h2>Proven</h2>
+<p>{escape(certificate["statement"]["proven"])}</p>
+{_proven(certificate)}
+</body></html>
+"""

@@ -1,0 +1,65 @@
+"""A certificate in short, as text."""
+
+from decimal import ROUND_CEILING, Context
+from typing import Any
+
+from lifmoments.fastpath.results import DAWSON
+from lifmoments.tablegen.sampling import ulps
+
+
+def shown(error: float | None) -> str:
+    """Three digits, rounded up so that a bound stays one."""
+    if error is None:
+        return "inf"
+    return f"{float(Context(3, ROUND_CEILING).create_decimal(repr(error))):.3g}"
+
+
+def worst_by_output(certificate: dict[str, Any]) -> list[dict[str, Any]]:
+    """Of the sampled results, the one with the largest error for each output."""
+    rows = certificate["sampled"]["results"]
+    groups = ([row for row in rows if row["output"] == name] for name in ulps.LIMITS)
+    return [
+        max(group, key=lambda row: (row["max_ulp"] is None, row["max_ulp"] or 0))
+        for group in groups
+        if group
+    ]
+
+
+def _grid(rows: list[dict[str, Any]], names: tuple[str, ...]) -> list[str]:
+    """Regimes down, outputs across."""
+    cells = {(row["regime"], row["output"]): row for row in rows if row["output"] in names}
+    widths = {name: max(len(name), 10) + 1 for name in names if any(name == n for _, n in cells)}
+
+    def line(label: str, texts: dict[str, str]) -> str:
+        return f"{label:15}" + "".join(texts[name].rjust(width) for name, width in widths.items())
+
+    lines = [line("", {name: name for name in widths})]
+    for regime in dict.fromkeys(regime for regime, _ in cells):
+        found = {name: cells[regime, name] for name in widths}
+        texts = {n: ("" if r["passed"] else "*") + shown(r["max_ulp"]) for n, r in found.items()}
+        lines.append(line(regime, texts))
+    lines.append(line("limit", {name: str(ulps.LIMITS[name]) for name in widths}))
+    return [*lines, ""] if cells else []
+
+
+def as_text(certificate: dict[str, Any]) -> str:
+    sampled, proven = certificate["sampled"], certificate["proven"]
+    points = f"{sampled['reference_points']:,} reference points"
+    lines = [f"Sampled: largest error in ULP, at {points} (* is over the limit)", ""]
+    for names in (DAWSON, ulps.MOMENTS[:8], ulps.MOMENTS[8:]):
+        lines += _grid(sampled["results"], names)
+    for row in worst_by_output(certificate):
+        if not row["passed"]:
+            where = " ".join(f"{key}={value}" for key, value in row["worst_input"].items())
+            lines.append(f"{row['output']}: {shown(row['max_ulp'])} ULP at {where}")
+    if proven:
+        found = proven["functions"] | proven["series"]
+        for kind, limit in proven["limits"].items():
+            bounds = [entry[kind] for entry in found.values() if kind in entry]
+            largest = shown(None if None in bounds else max(bounds))
+            lines.append(f"Proven: relative error of {kind}s at most {largest} (limit {limit:.3g})")
+        if over := [name for name, entry in found.items() if not entry["passed"]]:
+            lines.append(f"Over a proven limit: {', '.join(over)}")
+    else:
+        lines.append(certificate["statement"]["proven"])
+    return "\n".join([*lines, "PASSED" if certificate["passed"] else "FAILED"])

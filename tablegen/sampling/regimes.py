@@ -1,0 +1,121 @@
+"""The regimes of a certificate, each a map from the unit cube to inputs."""
+
+import zlib
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments.fastpath.runtime.arrays import DEFAULT_NEURON, evaluate
+
+Regime = Callable[[Floats], Floats]
+
+# Points per Latin hypercube. A longer sample is a sequence of them, in flat memory.
+_STRATA = 1024
+
+
+def points_at(mu: ArrayLike, sigma: ArrayLike, neuron: LIF = DEFAULT_NEURON) -> Floats:
+    return np.column_stack(np.broadcast_arrays(mu, sigma, *neuron.parameters))
+
+
+def points_by_bound(b: Floats | float, sigma: Floats, neuron: LIF = DEFAULT_NEURON) -> Floats:
+    """The inputs whose upper bound is b."""
+    mu = neuron.v_threshold * neuron.leak - b * np.sqrt(neuron.leak) * sigma
+    return points_at(mu, sigma, neuron)
+
+
+def has_default_neuron(points: Floats) -> NDArray[np.bool_]:
+    return np.asarray((points[:, 2:] == DEFAULT_NEURON.parameters).all(axis=1))
+
+
+def _even(u: Floats, low: float, high: float) -> Floats:
+    return low + (high - low) * u
+
+
+def _logarithmic(u: Floats, low: float, high: float) -> Floats:
+    return np.exp(_even(u, np.log(low), np.log(high)))
+
+
+def _other_neurons(u: Floats, millisecond: float = 1.0, millivolt: float = 1.0) -> Floats:
+    threshold = _even(u[2], 10, 30)
+    neuron = LIF(
+        _logarithmic(u[3], 0.01, 0.3) / millisecond,
+        threshold * millivolt,
+        threshold * _even(u[4], -1, 0.95) * millivolt,
+        np.maximum(_even(u[5], -3, 10), 0) * millisecond,
+    )
+    sigma = _logarithmic(u[1], 1e-3, 1e3) * millivolt / np.sqrt(millisecond)
+    return points_by_bound(np.sinh(_even(u[0], -9, 4.4)), sigma, neuron)
+
+
+def _close_reset(u: Floats) -> LIF:
+    """A reset down to one ULP below threshold, and a refractory period up to 10 s."""
+    return LIF(v_reset=20 - 20 * 2e-16 ** (u[2] ** 2), t_refractory=_logarithmic(u[3], 0.1, 1e4))
+
+
+def _zero_crossings(u: Floats) -> Floats:
+    """Where a derivative of std or chi is 0, found by bisection in b: it cancels most there."""
+    sigma, neuron = _logarithmic(u[1], 0.5, 1e7), _close_reset(u)
+    output = 5 + (4 * u[4]).astype(int)
+
+    def sign(b: Floats) -> Floats:
+        mu = points_by_bound(b, sigma, neuron)[:, 0]
+        values = evaluate("jacobian", (mu, sigma), neuron, "default-1")
+        return np.asarray(np.sign(np.choose(output, values)))
+
+    low, high = -2 * u[5], 9 + u[0]
+    at_high = sign(high)
+    for _ in range(20):
+        middle = (low + high) / 2
+        below = sign(middle) == at_high
+        low, high = np.where(below, low, middle), np.where(below, middle, high)
+    return points_by_bound(high, sigma, neuron)
+
+
+def _either_side(u: Floats, low: float, high: float) -> Floats:
+    return np.copysign(_logarithmic(np.abs(2 * u - 1), low, high), u - 0.5)
+
+
+DAWSON_REGIMES: dict[str, Regime] = {
+    "core": lambda u: _even(u[0], -8, 8),
+    "near_zero": lambda u: np.copysign(_logarithmic(u[0] ** 0.25, 1e-323, 1), u[1] - 0.5),
+    "negative": lambda u: -_logarithmic(u[0], 8, 1e3),
+    "far_negative": lambda u: -_logarithmic(u[0], 1e3, 1e308),
+    "positive": lambda u: _even(u[0], 8, 27.5),
+}
+MOMENT_REGIMES: dict[str, Regime] = {
+    "typical": lambda u: points_at(_even(u[0], -1, 4), _even(u[1], 0.5, 8)),
+    "mean_driven": lambda u: points_at(_logarithmic(u[0], 1.1, 1e6), _logarithmic(u[1], 0.01, 10)),
+    "weak_noise": lambda u: points_at(
+        1 + _logarithmic(u[0], 1e-4, 10), _logarithmic(u[1], 1e-14, 0.01)
+    ),
+    "near_threshold": lambda u: points_by_bound(
+        _even(u[0], -15, 8), _logarithmic(u[1], 1e-14, 0.1)
+    ),
+    "subthreshold": lambda u: points_by_bound(_even(u[0], 3, 42), _logarithmic(u[1], 0.01, 10)),
+    "strong_noise": lambda u: points_by_bound(_even(u[0], -40, 28), _logarithmic(u[1], 10, 1e7)),
+    "silent": lambda u: points_by_bound(
+        28 * _logarithmic(u[0] ** 3, 1, 1e12), _logarithmic(u[1], 1e-14, 1e7)
+    ),
+    "whole_range": lambda u: points_at(
+        1 + _either_side(u[0], 1e-16, 1e6), _logarithmic(u[1], 1e-14, 1e7)
+    ),
+    "noiseless": lambda u: points_at(1 + _either_side(u[0], 1e-16, 1e6), 0.0),
+    "other_neurons": _other_neurons,
+    "si_units": lambda u: _other_neurons(u, 1e-3, 1e-3),
+    "close_reset": lambda u: points_by_bound(
+        np.sinh(_even(u[0], -6, 5)), _logarithmic(u[1], 1e-14, 1e7), _close_reset(u)
+    ),
+    "zero_crossings": _zero_crossings,
+}
+
+
+def sample(name: str, count: int, seed: int) -> Iterator[Floats]:
+    """`count` points of a regime, stratified in every coordinate, a batch at a time."""
+    regime = (DAWSON_REGIMES | MOMENT_REGIMES)[name]
+    random = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    for start in range(0, count, _STRATA):
+        size = min(_STRATA, count - start)
+        strata = random.permuted(np.tile(np.arange(size), (6, 1)), axis=1)
+        yield regime((strata + random.random(strata.shape)) / size).reshape(size, -1)
