@@ -28,7 +28,7 @@ test: setup
 # mypy checks the adapters against the frameworks' own types.
 $(VENV)/extras-installed: $(VENV)/installed
 	$(BIN)/python -m pip install torch==2.13.0
-	$(BIN)/python -m pip install --editable ".[dask,jax,lint,test,torch,validate,xarray]"
+	$(BIN)/python -m pip install --editable ".[dask,interplay,jax,lint,test,torch,validate,xarray]"
 	touch $@
 
 lint: setup $(VENV)/extras-installed

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from lifmoments._support import units
+from lifmoments._support.inputs import Labels, check_labels, labels_of, plain_numbers, warn
 from lifmoments._support.workers import worker_count
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike, load_table
@@ -14,6 +16,29 @@ from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime import arrays
 
 _ORDINARY = frozenset({float, int, list, np.ndarray, np.float64})
+
+_DIMENSIONS = {
+    "x": units.NUMBER,
+    "rho": units.NUMBER,
+    "mu": units.CURRENT,
+    "sigma": units.NOISE,
+    "cov": units.VARIANCE,
+}
+
+
+def in_default_units(name: str, value: Any) -> Any:
+    """An input for the default neuron: a quantity is converted, and a stated unit checked."""
+    stated = value.attrs.get("units", "") if hasattr(value, "attrs") else ""
+    if not units.is_default_unit(str(stated), _DIMENSIONS[name]):
+        warn(
+            f"{name} says that its unit is {stated!r}, which is not converted: without a neuron "
+            "of your own, numbers count in mV and ms"
+        )
+    return units.in_default_units(value, _DIMENSIONS[name])
+
+
+def neuron_labels(neuron: LIF | None) -> dict[str, Labels]:
+    return {"the neuron": arrays.check_neuron(neuron)._labels}
 
 
 def evaluate(
@@ -25,6 +50,13 @@ def evaluate(
     workers: int,
 ) -> Sequence[Any]:
     if not _ORDINARY.issuperset(map(type, arguments)):
+        names = ("x",) if function in DAWSON else ("mu", "sigma")
+        if neuron is None:  # only then are the units known
+            arguments = list(map(in_default_units, names, arguments))
+        # xarray aligns its own arrays, by name.
+        positional = zip(names, arguments, strict=True)
+        labels = {name: labels_of(x) for name, x in positional if not hasattr(x, "dims")}
+        check_labels(labels | neuron_labels(neuron))
         for module_name, class_name, wrapper in _WRAPPERS:
             # A library that nobody has imported cannot have made an argument.
             module = sys.modules.get(module_name)
@@ -33,6 +65,10 @@ def evaluate(
                     raise TypeError(f"out= cannot be used with a {module_name}.{class_name}")
                 return wrapper(module, function, arguments, neuron, table, workers)
     return arrays.evaluate(function, arguments, neuron, table, out, workers)
+
+
+def _unitless(value: Any) -> Any:
+    return value if isinstance(value, np.ma.MaskedArray) else plain_numbers("an input", value)
 
 
 def _single_or_tuple(results: Sequence[Any]) -> Any:
@@ -59,9 +95,13 @@ def _labelled(
         dask="allowed",
         keep_attrs=True,
     )
+    check_labels({"the inputs": labels_of(_as_tuple(results)[0])} | neuron_labels(neuron))
     # The coordinates keep their attributes; those of the input, such as its unit, no longer hold.
     pairs = zip(_as_tuple(results), names, strict=True)
-    return [result.rename(name).drop_attrs(deep=False) for result, name in pairs]
+    renamed = [result.rename(name) for result, name in pairs]
+    for result in renamed:
+        result.attrs = {}
+    return renamed
 
 
 def _chunk(function: str, neuron: LIF | None, table: TableLike, workers: int, *values: Any) -> Any:
@@ -83,7 +123,7 @@ def _lazy(
         arguments, neuron = [*arguments, *neuron.parameters], None
     # A table of the user's travels with the graph: the cluster may not see its file.
     sent = None if table is None else load_table(table)
-    operands = [dask_array.asarray(x) for x in arguments]
+    operands = [dask_array.asarray(_unitless(x)) for x in arguments]
     np.broadcast_shapes(*(x.shape for x in operands if not np.isnan(x.size)))
     axes = [tuple(range(x.ndim))[::-1] for x in operands]
     pairs = [item for pair in zip(operands, axes, strict=True) for item in pair]
@@ -107,7 +147,7 @@ def _masked(
     table: TableLike,
     workers: int,
 ) -> Sequence[Any]:
-    filled = [ma.filled(x, 0) for x in arguments]
+    filled = [ma.filled(_unitless(x), 0) for x in arguments]
     results = arrays.evaluate(function, filled, neuron, table, None, workers)
     hidden = ma.getmask(arguments[0]) | ma.getmask(arguments[-1])
     return [ma.array(r, mask=np.broadcast_to(hidden, r.shape).copy()) for r in results]

@@ -5,13 +5,54 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments.fastpath.neuron import real_array, time_constant
+from lifmoments._support.inputs import check_labels, labels_of, real_array
+from lifmoments._support.units import unit_of
+from lifmoments.fastpath.neuron import time_constant
+
+# Rounding in 1 / tau_m, mu / tau_m and v_threshold - v_rest moves an input against the threshold by
+# less than this fraction, if that is at least a fifteenth of |v_rest|.
+_ROUNDING = 2.0**-48
+
+
+def _where(keep: Any, value: Any, otherwise: Any) -> Any:
+    """`value` where `keep`, in the kind of array that `value` is."""
+    if hasattr(value, "where"):  # PyTorch, xarray and pandas
+        return value.where(keep, otherwise)
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.where(np.ma.filled(keep, True), value, otherwise)
+    library = value.__array_namespace__() if hasattr(value, "__array_namespace__") else np
+    result = library.where(keep, value, otherwise)
+    return result[()] if isinstance(result, np.ndarray) else result
+
+
+def _not_past_threshold(mu: Any, sigma: Any) -> Any:
+    """Lower mu by the conversion's rounding where sigma = 0, where the rate jumps at threshold."""
+    quiet = sigma == 0
+    if type(quiet) is not type(mu == 0):
+        try:
+            quiet = np.asarray(quiet)
+        except (TypeError, RuntimeError):  # traced, or on another device
+            quiet = np.True_
+        if not quiet.any():
+            return mu
+        if not isinstance(mu, np.ndarray):
+            quiet = True
+    if quiet is not True and (
+        quiet.shape != mu.shape or getattr(quiet, "dims", ()) != getattr(mu, "dims", ())
+    ):
+        quiet = quiet.any()
+    size = getattr(getattr(mu, "dtype", None), "itemsize", 8)
+    margin = {8: _ROUNDING, 4: 2.0**-22}.get(size, 0.0)
+    lowered = _where(mu > 0, mu * (1 - margin), mu * (1 + margin))
+    return _where(~((mu == mu) & quiet), mu, lowered)
 
 
 def membrane_to_current(mu: Any, sigma: Any, tau_m: ArrayLike) -> tuple[Any, Any]:
     """Our (mu, sigma) for the input tau_m dV/dt = -V + mu + sigma sqrt(tau_m) xi(t).
 
     They are mu / tau_m and sigma / sqrt(tau_m). Tensors and labelled arrays keep their type.
+    Where sigma is 0, mu is lowered by 4e-15 of its size, so that rounding cannot lift an input
+    that is exactly at threshold above it.
 
     Parameters
     ----------
@@ -32,7 +73,10 @@ def membrane_to_current(mu: Any, sigma: Any, tau_m: ArrayLike) -> tuple[Any, Any
     tau = time_constant(tau_m)
 
     def divided(name: str, value: Any, divisor: Any) -> Any:
-        array = value if hasattr(value, "shape") else real_array(name, value)
-        return array / (divisor if divisor.ndim else float(divisor))
+        check_labels({name: labels_of(value), "tau_m": labels_of(tau_m)})
+        if unit_of(value) or not hasattr(value, "shape"):
+            value = real_array(name, value)
+        return value / (divisor if divisor.ndim else float(divisor))
 
-    return divided("mu", mu, tau), divided("sigma", sigma, np.sqrt(tau))
+    current, noise = divided("mu", mu, tau), divided("sigma", sigma, np.sqrt(tau))
+    return _not_past_threshold(current, noise), noise

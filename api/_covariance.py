@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments.fastpath.neuron import LIF, Floats, real_array
+from lifmoments._containers import in_default_units, neuron_labels
+from lifmoments._support.inputs import check_labels, labels_of, matrix_labels, real_array, warn
+from lifmoments.fastpath.neuron import LIF, Floats
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments
-from lifmoments.fastpath.runtime.arrays import Array, check_not_negative, evaluate
+from lifmoments.fastpath.runtime.arrays import Array, check_neuron, check_not_negative, evaluate
+from lifmoments.fastpath.runtime.matrices import sandwich
 
 # A correlation may pass 1 by what rounding to float32 can add.
 _LARGEST_CORRELATION = 1 + 1e-6
+# One that `propagate` is given has been through sums, and may pass 1 by more.
+ROOM = 1.001
 
 
 def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) -> None:
@@ -29,14 +34,38 @@ def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) ->
         )
 
 
-def _sandwich(gain: Floats, matrix: Array, diagonal: Floats) -> Floats:
-    """gain_i gain_j matrix_ij, in an order that keeps symmetry, with a diagonal of its own."""
-    with np.errstate(all="ignore"):
-        result = np.empty(np.broadcast_shapes((*gain.shape, 1), matrix.shape))
-        np.multiply(gain[..., :, None], gain[..., None, :], out=result)
-        result *= matrix
-    np.einsum("...ii->...i", result)[...] = diagonal
+def rounding_slack(epsilon: float, largest: Any, leak: Any, span: Any) -> Any:
+    """How far rounding may move a variance that is a sum of terms with both signs.
+
+    Their size is not known, and is taken as that of the largest variance plus the variance that
+    carries the potential from reset to threshold in one time constant.
+    """
+    return min(16 * epsilon, 2.0**-7) * (largest + leak * span**2)
+
+
+def warn_of_correlation() -> None:
+    warn(
+        "cov is not a covariance matrix: it holds a correlation beyond 1, and so may the result. "
+        "Its diagonal must hold variances, not standard deviations"
+    )
+
+
+def _sandwich(gain: Floats, matrix: Array, diagonal: Floats, bound: Any = np.inf) -> Floats:
+    result = np.empty(np.broadcast_shapes((*gain.shape, 1), matrix.shape))
+    if sandwich(gain, matrix, diagonal, bound, result):
+        warn_of_correlation()
     return result
+
+
+def _prepared(neuron: LIF | None, **named: Any) -> list[Array]:
+    """Vectors and then a matrix as arrays, once their units and labels have been looked at."""
+    *vectors, matrix = named
+    labels = {name: labels_of(named[name]) for name in vectors}
+    check_labels(labels | matrix_labels(matrix, named[matrix]) | neuron_labels(neuron))
+    return [
+        real_array(name, in_default_units(name, value) if neuron is None else value)
+        for name, value in named.items()
+    ]
 
 
 def output_correlation(
@@ -64,8 +93,8 @@ def output_correlation(
     array([[1.   , 0.364],
            [0.364, 1.   ]])
     """
-    matrix = real_array("rho", rho)
-    chi = evaluate("activation", (mu, sigma), neuron, table)[2]
+    *inputs, matrix = _prepared(neuron, mu=mu, sigma=sigma, rho=rho)
+    chi = evaluate("activation", inputs, neuron, table)[2]
     check_matrix("rho", matrix.shape, chi.shape)
     beyond = np.abs(matrix) > _LARGEST_CORRELATION
     if beyond.any():
@@ -87,7 +116,8 @@ def propagate(
     mu
         Mean input currents (mV/ms), shape (..., n).
     cov
-        Their covariance (mV²/ms), shape (..., n, n).
+        Their covariance (mV²/ms), shape (..., n, n). A variance that rounding made negative counts
+        as 0, and a correlation beyond 1 draws a warning. Symmetry and definiteness are not checked.
     neuron, table
         As in `activation`.
 
@@ -103,10 +133,18 @@ def propagate(
     array([[0.00294, 0.     ],
            [0.     , 0.     ]])
     """
-    means, matrix = real_array("mu", mu), real_array("cov", cov)
+    means, matrix = _prepared(neuron, mu=mu, cov=cov)
     check_matrix("cov", matrix.shape, means.shape)
     variances = np.diagonal(matrix, axis1=-2, axis2=-1).astype(np.float64)
+    lif = check_neuron(neuron)
+    slack = rounding_slack(
+        float(np.finfo(matrix.dtype if matrix.dtype.kind == "f" else float).eps),
+        np.max(variances, -1, initial=0, where=np.isfinite(variances), keepdims=True),
+        np.max(lif.leak, initial=0),
+        np.max(lif.v_threshold - lif.v_reset, initial=0),
+    )
+    variances[(variances < 0) & (variances >= -slack)] = 0
     check_not_negative("diag(cov)", variances)
     mean, variance, gain = evaluate("response", (means, np.sqrt(variances)), neuron, table)
     check_matrix("cov", matrix.shape, mean.shape)
-    return Moments(mean, _sandwich(gain, matrix, variance))
+    return Moments(mean, _sandwich(gain, matrix, variance, np.sqrt(ROOM * variances + slack)))

@@ -20,6 +20,7 @@ from numba.extending import register_jitable
 
 import lifmoments
 from lifmoments.fastpath.results import Activation, Jacobian, SpikeStatistics
+from lifmoments.fastpath.runtime.compiler import jit
 from lifmoments.fastpath.runtime.scalar import scalar_kernel
 
 __all__ = [
@@ -56,13 +57,13 @@ def _check(inputs: tuple[float, ...]) -> None:
 
 
 register_jitable(_only)
-register_jitable(_check)
+register_jitable(fastmath=False)(_check)
 
 
 def _named(function: Any, name: str) -> Any:
     function.__name__ = function.__qualname__ = name
     function.__doc__ = f"`lifmoments.{name}` at one point, for Numba's nopython mode."
-    return numba.njit(function, nogil=True)
+    return jit(function)
 
 
 def _dawson(name: str) -> Any:

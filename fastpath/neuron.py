@@ -2,24 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lifmoments._support.inputs import Labels, check_labels, labels_of, real_array
+
 Floats: TypeAlias = NDArray[np.float64]
 
 PARAMETERS = ("leak", "v_threshold", "v_reset", "t_refractory")
-
-
-def real_array(name: str, value: ArrayLike) -> NDArray[Any]:
-    """`value` as an array of real numbers, without a copy where it is one."""
-    array = np.asarray(value)
-    if array.dtype.kind in "fiub":
-        return array
-    if array.dtype.kind == "O" and not any(isinstance(v, str | bytes | None) for v in array.flat):
-        return array.astype(np.float64)
-    raise TypeError(f"{name} must be real numbers, got values of type {array.dtype}")
 
 
 def _check(name: str, value: Any, valid: Any, rule: str) -> None:
@@ -62,6 +54,7 @@ class LIF:
     v_threshold: float | Floats
     v_reset: float | Floats
     t_refractory: float | Floats
+    _labels: ClassVar[Labels] = {}
 
     def __init__(
         self,
@@ -76,6 +69,7 @@ class LIF:
             array.flags.writeable = False
             _check(name, array, np.isfinite(array), "finite")
             object.__setattr__(self, name, array if array.ndim else float(array))
+        self._label(dict(zip(PARAMETERS, given, strict=True)))
         shapes = {name: np.shape(getattr(self, name)) for name in PARAMETERS}
         try:
             np.broadcast_shapes(*shapes.values())
@@ -87,6 +81,12 @@ class LIF:
         if not np.all(below):
             limit = np.broadcast_to(self.v_threshold, np.shape(below)).flat[np.argmin(below)]
             _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")
+
+    def _label(self, given: dict[str, Any]) -> None:
+        """Check the parameters' labels, and keep them to check the inputs' against."""
+        labels = check_labels({name: labels_of(value) for name, value in given.items()})
+        if labels:
+            object.__setattr__(self, "_labels", labels)
 
     @classmethod
     def from_membrane(
@@ -113,12 +113,15 @@ class LIF:
         """
         rest = real_array("v_rest", v_rest).astype(np.float64)
         _check("v_rest", rest, np.isfinite(rest), "finite")
-        return cls(
+        neuron = cls(
             1 / time_constant(tau_m),
             real_array("v_threshold", v_threshold) - rest,
             real_array("v_reset", v_reset) - rest,
             t_refractory,
         )
+        given = {"tau_m": tau_m, "v_threshold": v_threshold, "v_reset": v_reset, "v_rest": v_rest}
+        neuron._label(given | {"t_refractory": t_refractory})
+        return neuron
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

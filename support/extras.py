@@ -8,6 +8,10 @@ class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 
 
+class SetupError(RuntimeError):
+    """A setting of the environment keeps lifmoments from working."""
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import `module`, which the optional extra named `extra` installs."""
     try:

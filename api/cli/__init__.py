@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from lifmoments._support.extras import MissingExtraError
+from lifmoments._support.extras import MissingExtraError, SetupError
 
 __all__ = ["main"]
 
@@ -39,7 +39,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except BrokenPipeError:
             raise
-        except (ValueError, OSError, MissingExtraError) as error:
+        except (ValueError, OSError, MissingExtraError, SetupError) as error:
             raise click.ClickException(str(error)) from error
 
 

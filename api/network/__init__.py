@@ -1,6 +1,6 @@
 """The stationary states of recurrent networks.
 
-May import: api, fastpath, fastpath.runtime.
+May import: api, fastpath, fastpath.runtime, _support.
 """
 
 from lifmoments.network._stationary import ConvergenceError, StationaryState, stationary_state

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments.fastpath.neuron import LIF, Floats, real_array
+from lifmoments._support.inputs import check_labels, labels_of, matrix_labels, real_array
+from lifmoments.fastpath.neuron import LIF, Floats
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _sweeps as covariances
@@ -209,6 +210,9 @@ def stationary_state(
         isinstance(initial, tuple) and len(initial) == 2
     ):
         raise TypeError("initial must be a StationaryState or a tuple (mean, cov)")
+    labels = matrix_labels("weights", weights) | matrix_labels("cov_ext", cov_ext)
+    vectors = {"mu_ext": labels_of(mu_ext), "the initial mean": labels_of(initial[0])}
+    check_labels(labels | vectors | {"the neuron": neuron._labels})
     matrix = _weight_matrix(weights)
     size = matrix.shape[0]
     if neuron.shape not in ((), (1,), (size,)):

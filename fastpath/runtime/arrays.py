@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lifmoments._support.inputs import real_array
 from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.neuron import LIF, Floats, real_array
+from lifmoments.fastpath.neuron import LIF, Floats
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime.kernels import kernel

@@ -2,13 +2,19 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 from llvmlite.binding import get_host_cpu_name
+from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
+
+from lifmoments._support.extras import SetupError
+
+_SOURCES = ("arithmetic/*.py", "formulas/*.py", "schemes/layout.py", "results.py", "runtime/*.py")
 
 
 @cache
@@ -37,21 +43,65 @@ def target_cpu() -> dict[str, Any]:
 def source_digest() -> str:
     """Changes with any file of the kernels. Numba itself watches only the file of a function."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    for pattern in _SOURCES:
+        for path in sorted(Path(__file__).parent.parent.glob(pattern)):
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
-def compiled(function: Callable[..., Any], name: str, signature: Any = None) -> Any:
-    """`function` as a Numba function that releases the GIL; with a signature, compiled at once."""
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """A cache whose failure costs time, and nothing else."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
+            super().save_overload(sig, data)
+
+
+def _needs_the_compiler(*arguments: Any, **options: Any) -> NoReturn:
+    raise SetupError(
+        "lifmoments' kernels exist only as compiled code, and NUMBA_DISABLE_JIT is set. Unset it; "
+        "to debug one function of your own, call its .py_func"
+    )
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """`function` as a Numba function that releases the GIL, whoever calls it first.
+
+    Numba hands a caller's options down to each function that leaves them open, and `fastmath`
+    would undo the double-double arithmetic.
+    """
+    if numba.config.DISABLE_JIT:
+        return _needs_the_compiler
+    options = {"fastmath": False, "error_model": "numpy", "forceinline": False, "_nrt": True}
+    return numba.njit(function, nogil=True, **options)
+
+
+def compiled(function: Callable[..., Any], name: str) -> Any:
+    """`jit`, with the compiled code kept on disk under this name."""
     # Each kernel and CPU gets cache files of its own, so that processes which compile different
     # kernels at the same time never write to one index.
     cpu = hashlib.sha256(f"{target_cpu()} {_cpu_features()}".encode()).hexdigest()[:8]
     function.__qualname__ = f"{name.replace('-', '_')}_{cpu}"
     if name[0].isupper():  # g and G must differ on file systems that ignore case
         function.__qualname__ = f"capital_{function.__qualname__}"
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(signature, cache=True, **options)(function)
-    except (RuntimeError, OSError):  # no folder for the cache is writable
-        return numba.njit(signature, **options)(function)
+    dispatcher = jit(function)
+    with suppress(RuntimeError, OSError):  # no folder for the cache is writable
+        dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+def entry_point(function: Callable[..., Any], name: str, signature: Any) -> Any:
+    """`compiled` for one signature, without Numba's search, which costs more than a point does."""
+    if numba.config.DISABLE_JIT:
+        _needs_the_compiler()
+    dispatcher = compiled(function, name)
+    dispatcher.compile(signature)
+    return dispatcher.get_overload(signature)

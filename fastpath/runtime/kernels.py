@@ -9,7 +9,7 @@ from numba import types
 
 from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.results import OUTPUTS
-from lifmoments.fastpath.runtime.compiler import compiled, source_digest, vector_lanes
+from lifmoments.fastpath.runtime.compiler import entry_point, source_digest, vector_lanes
 from lifmoments.fastpath.runtime.intrinsics import (
     Variant,
     classify,
@@ -105,6 +105,5 @@ def kernel(function: str, varying: int, degree: int) -> Kernel:
     signature = types.boolean(
         given, given, types.UniTuple(given, varying), types.UniTuple(written, results)
     )
-    # The entry point skips Numba's search for a signature, which costs more than a point does.
-    loop: Kernel = compiled(evaluate, variant.key, signature).get_overload(signature)
+    loop: Kernel = entry_point(evaluate, variant.key, signature)
     return loop

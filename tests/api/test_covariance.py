@@ -63,3 +63,26 @@ def test_scalar_means_and_empty_batches():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_correlation_beyond_one_draws_a_warning(recwarn):
+    lm.propagate([1, 1, 1], np.outer(*[np.float32([0.1, 0.3, 0.7])] * 2))
+    lm.propagate([1, 1], [[np.inf, 1], [1, 1]])
+    assert not recwarn
+    for cov in ([[1, 2], [2, 1]], [[0, -0.01], [-0.01, 1]]):
+        with pytest.warns(UserWarning, match="correlation beyond 1") as caught:
+            lm.propagate([1, 1], cov)
+        assert caught[0].filename == __file__
+
+
+def test_a_variance_that_rounding_made_negative_is_zero():
+    assert lm.propagate([2], np.float32([[-3e-8]])) == (lm.firing_rate(2, 0), 0)
+    for cov in (np.float32([[-1e-3]]), [[-3e-8]]):
+        with pytest.raises(ValueError, match="zero or positive"):
+            lm.propagate([2], cov)
+
+
+def test_any_layout_of_the_matrix():
+    expected = lm.propagate(MU, COV[0]).cov
+    for cov in (np.broadcast_to(COV[0], (2, 5, 4, 4)), COV[0].T, COV[0].astype(">f8")):
+        assert_array_equal(lm.propagate(MU, cov).cov, expected)

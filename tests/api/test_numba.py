@@ -41,3 +41,27 @@ def test_integers_keywords_and_errors():
         arguments = {"mu": 1.0, "sigma": 1.0} | vars(lm.LIF()) | {name: value}
         with pytest.raises(ValueError, match=f"{name} must be.*{value}"):
             scalar.firing_rate(**arguments)
+
+
+FAST_CALLER = """
+import numba, numpy as np, lifmoments as lm
+from lifmoments.numba import firing_rate, g
+
+@numba.njit(fastmath=True, error_model="python", forceinline=True)
+def both(mu, sigma):
+    return firing_rate(mu, sigma), g(mu)
+
+points = np.random.default_rng(0).uniform([-1, 0.5], [4, 8], (300, 2))
+np.save("values.npy", [[*point, *both(*point)] for point in points])
+try:
+    both(1.0, -1.0)
+except ValueError:
+    print("refused", *both(np.nan, 1.0))
+"""
+
+
+def test_a_callers_options_do_not_reach_the_kernels(python, tmp_path):
+    printed = python("-c", FAST_CALLER, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    mu, sigma, *found = np.load(tmp_path / "values.npy").T
+    assert_array_equal(found, [lm.firing_rate(mu, sigma), lm.g(mu)])
+    assert printed.split() == ["refused", "nan", "nan"]

@@ -34,6 +34,27 @@ def test_only_what_is_called_is_compiled_and_it_is_kept(python, tmp_path):
     again = python("-c", code, **options)
     assert "data loaded" in again
     assert "data saved" not in again
+    # A damaged index or data file is replaced.
+    for pattern in ("*.nbi", "*.nbc"):
+        (path,) = (tmp_path / "cache").rglob(pattern)
+        path.write_bytes(path.read_bytes()[:40])
+        assert "data saved" in python("-c", code, **options)
+    assert "data loaded" in python("-c", code, **options)
+
+
+def test_without_the_compiler_it_says_so(python):
+    code = """
+import click, lifmoments.cli, lifmoments.numba
+for call in (
+    lambda: lifmoments.numba.g(1.0),
+    lambda: lifmoments.cli.main("eval --mu 1 --sigma 1".split(), standalone_mode=False),
+):
+    try:
+        call()
+    except (RuntimeError, click.ClickException) as error:
+        print(error)
+"""
+    assert python("-c", code, NUMBA_DISABLE_JIT="1").count("NUMBA_DISABLE_JIT is set") == 2
 
 
 def test_it_works_where_no_cache_can_be_written(python, tmp_path):

@@ -1,0 +1,114 @@
+"""Turn users' values into arrays without losing a unit, a mask or a label in silence."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lifmoments._support import units
+
+# The labels of each axis that has them, by its position from the end.
+Labels: TypeAlias = dict[int, Any]
+
+_PLAIN = frozenset({float, int, bool, np.ndarray, np.float64})
+_MOST_AXES = 64
+
+
+def warn(message: str) -> None:
+    """A `UserWarning` that points at the line which called lifmoments."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lifmoments."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, level)
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    """Whatever is more than plain numbers, in a value or in nested lists."""
+    items: Any = [value]
+    for _ in range(_MOST_AXES):
+        if _PLAIN.issuperset(kinds := set(map(type, items))):
+            return
+        if not kinds <= {list, tuple}:
+            yield from (x for x in items if not isinstance(x, list | tuple))
+            items = (x for x in items if isinstance(x, list | tuple))
+        items = list(chain.from_iterable(items))
+
+
+def _stripped(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return list(map(_stripped, value))
+    return units.bare(value) if units.unit_of(value) else value
+
+
+def plain_numbers(name: str, value: Any) -> Any:
+    """`value` without its unit, of which it warns. Raises if a mask hides part of it."""
+    found, seen = None, set()
+    for leaf in _leaves(value):
+        if type(leaf) in seen:
+            continue
+        if isinstance(leaf, np.ma.MaskedArray) and np.ma.is_masked(leaf):
+            raise ValueError(f"{name} has masked values, which would be used; fill or remove them")
+        found = found or units.unit_of(leaf)
+        if isinstance(leaf, np.generic | str):
+            seen.add(type(leaf))
+    if found is None:
+        return value
+    warn(
+        f"{name} has a unit, which is dropped: its numbers in {found} are used as they are. Give "
+        "plain numbers, in one system of units with the neuron (mV and ms by default)"
+    )
+    return _stripped(value)
+
+
+def real_array(name: str, value: Any) -> NDArray[Any]:
+    """`value` as an array of real numbers, without a copy where it is one."""
+    array = np.asarray(value if type(value) in _PLAIN else plain_numbers(name, value))
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind == "O" and not any(isinstance(v, str | bytes | None) for v in array.flat):
+        return array.astype(np.float64)
+    raise TypeError(f"{name} must be real numbers, got values of type {array.dtype}")
+
+
+def labels_of(value: Any) -> Labels:
+    """The indexes of a pandas or xarray object."""
+    if hasattr(value, "iloc"):
+        axes = value.axes
+    elif hasattr(value, "indexes"):
+        axes = [value.indexes.get(dimension) for dimension in value.dims]
+    else:
+        return {}
+    return {k: axis for k, axis in enumerate(axes, -len(axes)) if axis is not None}
+
+
+def matrix_labels(name: str, matrix: Any) -> dict[str, Labels]:
+    """For `check_labels`: a square matrix's rows and columns both stand for a vector's axis."""
+    found = labels_of(matrix)
+    rows = {k + 1: axis for k, axis in found.items() if k < -1}
+    return {f"the rows of {name}": rows, name: {-1: found[-1]} if -1 in found else {}}
+
+
+def check_labels(named: Mapping[str, Labels]) -> Labels:
+    """The labels that arguments share. Raise or warn where pairing by position contradicts them."""
+    first: dict[int, tuple[str, Any]] = {}
+    for name, labels in named.items():
+        for position, axis in labels.items():
+            if len(axis) < 2:
+                continue
+            other, known = first.setdefault(position, (name, axis))
+            if len(known) != len(axis) or known.equals(axis):
+                continue
+            if axis.isin(known).all() and known.isin(axis).all():
+                raise ValueError(
+                    f"{other} and {name} have the same index labels in another order, and would be "
+                    "paired by position; align them first, as with .reindex_like()"
+                )
+            warn(
+                f"{other} and {name} have different index labels, and are paired by position; if "
+                "that is meant, pass .to_numpy()"
+            )
+    return {position: axis for position, (_, axis) in first.items()}

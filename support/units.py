@@ -1,0 +1,83 @@
+"""Recognise physical units: on the quantities of other libraries, and written out as text.
+
+A dimension is the pair of powers of voltage and time.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Dimension: TypeAlias = tuple[int, float]
+
+NUMBER, VOLTAGE, TIME, RATE = (0, 0), (1, 0), (0, 1), (0, -1)
+CURRENT, NOISE, VARIANCE = (1, -1), (1, -0.5), (2, -1)
+
+_SPELLINGS: dict[Dimension, tuple[str, ...]] = {
+    NUMBER: ("1",),
+    VOLTAGE: ("mv",),
+    TIME: ("ms",),
+    RATE: ("1/ms", "/ms", "ms1", "ms^1", "khz"),
+    CURRENT: ("mv/ms", "mvms1", "mvms^1"),
+    NOISE: ("mv/√ms", "mv/sqrt(ms)", "mv/ms^0.5", "mv/ms^(1/2)", "mvms^0.5"),
+    VARIANCE: ("mv2/ms", "mv^2/ms"),
+}
+
+
+def is_default_unit(text: str, dimension: Dimension) -> bool:
+    """Whether the text is empty, or names the unit made of mV and ms."""
+    plain = re.sub(r"[\s\-−]", "", unicodedata.normalize("NFKC", text).casefold())
+    for word, symbol in (("milliseconds?", "ms"), ("millivolts?", "mv"), (r"\*\*", "^")):
+        plain = re.sub(word, symbol, plain)
+    return plain in ("", *_SPELLINGS[dimension])
+
+
+def _from_brian(value: Any, dimension: Dimension) -> Any:
+    from brian2 import is_dimensionless, ms, mV
+
+    ratio = value / (mV ** dimension[0] * ms ** dimension[1])
+    if not is_dimensionless(ratio):
+        raise ValueError("the dimensions differ")
+    return ratio
+
+
+def _named(dimension: Dimension) -> str:
+    return "mV**({}) * ms**({})".format(*dimension)
+
+
+_CONVERTERS: dict[str, Callable[[Any, Dimension], Any]] = {
+    "astropy": lambda value, dimension: value.to_value(_named(dimension)),
+    "brian2": _from_brian,
+    "pint": lambda value, dimension: value.m_as(_named(dimension)),
+    "quantities": lambda value, dimension: value.rescale(_named(dimension)).magnitude,
+    "unyt": lambda value, dimension: value.to_value(_named(dimension)),
+}
+
+
+def _library(value: Any) -> str | None:
+    roots = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return next((root for root in roots if root in _CONVERTERS), None)
+
+
+def unit_of(value: Any) -> str | None:
+    """The unit in which the bare numbers of a quantity count; None for anything else."""
+    if _library(value) is None:
+        return None
+    unit = next(filter(None, (str(getattr(value, a, "")) for a in ("dim", "units", "unit"))), None)
+    return None if unit in ("1", "dimensionless") else unit
+
+
+def bare(value: Any) -> Any:
+    """The numbers of a quantity, in its own unit."""
+    return value.magnitude if hasattr(value, "magnitude") else np.asarray(value)
+
+
+def in_default_units(value: Any, dimension: Dimension) -> Any:
+    """The numbers of a quantity of this dimension, in mV and ms; anything else as it is."""
+    library = _library(value)
+    try:
+        return value if library is None else _CONVERTERS[library](value, dimension)
+    except Exception:  # each library has an error of its own for another dimension
+        return value
