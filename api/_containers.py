@@ -120,7 +120,7 @@ def _lazy(
     workers: int,
 ) -> Sequence[Any]:
     if function not in DAWSON and (neuron := arrays.check_neuron(neuron)).shape:
-        arguments, neuron = [*arguments, *neuron.parameters], None
+        arguments, neuron = [*arguments, *neuron._needed], None
     # A table of the user's travels with the graph: the cluster may not see its file.
     sent = None if table is None else load_table(table)
     operands = [dask_array.asarray(_unitless(x)) for x in arguments]

@@ -1,7 +1,7 @@
 """Scalar functions to call inside your own `numba.njit` code, on the released table.
 
-They give the bits of the array functions. The neuron's four parameters follow mu and sigma, by
-position or by name, with the defaults of `lifmoments.LIF`.
+They give the bits of the array functions. The neuron's parameters follow mu and sigma, by position
+or by name, with the defaults of `lifmoments.LIF`: `*neuron.all_parameters` passes those of one.
 
 >>> import numba
 >>> from lifmoments.numba import firing_rate
@@ -67,12 +67,12 @@ def _named(function: Any, name: str) -> Any:
 
 
 def _dawson(name: str) -> Any:
-    kernel = scalar_kernel(name)
+    kernel = scalar_kernel(name, 1)
     return _named(lambda x: kernel((numba.float64(x),))[0], name)
 
 
 def _moments(name: str, result: Any) -> Any:
-    kernel, real = scalar_kernel(name), numba.float64
+    kernel, filtered, real = scalar_kernel(name, 6), scalar_kernel(name, 7), numba.float64
 
     def function(
         mu: float,
@@ -81,11 +81,16 @@ def _moments(name: str, result: Any) -> Any:
         v_threshold: float = _V_THRESHOLD,
         v_reset: float = _V_RESET,
         t_refractory: float = _T_REFRACTORY,
+        tau_synapse: float | None = None,
     ) -> Any:
         neuron = (real(leak), real(v_threshold), real(v_reset), real(t_refractory))
         inputs = (real(mu), real(sigma), *neuron)
         _check(inputs)
-        return result(*kernel(inputs))
+        if tau_synapse is None:  # Numba decides this when it compiles, and builds one kernel
+            return result(*kernel(inputs))
+        if not 0 <= tau_synapse < math.inf:
+            raise ValueError("tau_synapse must be zero or positive, and finite, got", tau_synapse)
+        return result(*filtered((*inputs, real(tau_synapse))))
 
     return _named(function, name)
 

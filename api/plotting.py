@@ -73,7 +73,7 @@ def plot_activation(
     lif = lm.LIF() if neuron is None else neuron
     if lif.shape:
         raise ValueError(f"only a single neuron can be drawn, got parameters of shape {lif.shape}")
-    leak, threshold, reset, refractory = map(float, lif.parameters)
+    leak, threshold, reset, refractory, synapse = map(float, lif.all_parameters)
     rheobase, span = leak * threshold, threshold - reset
     if mu_range is None:
         mu_range = (rheobase - 3 * leak * span, rheobase + 4 * leak * span)
@@ -87,6 +87,7 @@ def plot_activation(
     figure.suptitle(
         rf"Moment activation: $L$ = {leak:g}/ms, $V_\mathrm{{th}}$ = {threshold:g} mV, "
         rf"$V_\mathrm{{res}}$ = {reset:g} mV, $T_\mathrm{{ref}}$ = {refractory:g} ms"
+        + (rf", $\tau_s$ = {synapse:g} ms" if synapse else "")
     )
     *maps, curves = figure.subplots(2, 2).flat
     outputs = lm.activation(mu, sigma[:, None], neuron=lif, table=table)

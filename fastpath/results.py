@@ -53,6 +53,11 @@ OUTPUTS: dict[str, tuple[str, ...]] = {
     "spike_statistics": SpikeStatistics._fields,
     "jacobian": Jacobian._fields,
     "firing_rate_jacobian": ("mean", "dmean_dmu", "dmean_dsigma"),
+    "log_firing_rate_jacobian": ("log_mean", "dlog_mean_dmu", "dlog_mean_dsigma"),
+    "spike_statistics_jacobian": (
+        *SpikeStatistics._fields,
+        *(f"d{y}_d{x}" for y in SpikeStatistics._fields for x in ("mu", "sigma")),
+    ),
     # Behind `propagate`: variance = std², gain = dmean_dmu, and dvar is by the input's variance.
     "response": ("mean", "variance", "gain"),
     "response_jacobian": (
@@ -64,8 +69,15 @@ OUTPUTS: dict[str, tuple[str, ...]] = {
 # For each function with derivatives: the one that also gives them, and for each output their
 # names, by the first input and by the second.
 DERIVATIVES = {
-    "activation": ("jacobian", [(f"d{y}_dmu", f"d{y}_dsigma") for y in Activation._fields]),
-    "firing_rate": ("firing_rate_jacobian", [("dmean_dmu", "dmean_dsigma")]),
+    **{
+        function: (full, [(f"d{y}_dmu", f"d{y}_dsigma") for y in OUTPUTS[function]])
+        for function, full in (
+            ("activation", "jacobian"),
+            ("firing_rate", "firing_rate_jacobian"),
+            ("log_firing_rate", "log_firing_rate_jacobian"),
+            ("spike_statistics", "spike_statistics_jacobian"),
+        )
+    },
     "response": (
         "response_jacobian",
         [("gain", "dmean_dvar"), ("dvariance_dmu", "dvariance_dvar"), ("dgain_dmu", "dgain_dvar")],

@@ -1,6 +1,7 @@
 """The moment activation, its spike statistics and its derivatives, in every regime."""
 
 from fractions import Fraction
+from functools import cache
 from typing import Any, NamedTuple
 
 from mpmath import mp
@@ -58,12 +59,14 @@ class _Problem(NamedTuple):
     sigma: Fraction
     leak: Fraction
     t_refractory: Fraction
+    tau_synapse: Fraction
 
 
 def _problem(mu: Real, sigma: Real, neuron: Any, bits: int) -> _Problem:
     given: dict[str, Real] = {"mu": mu, "sigma": sigma}
     for name, default in _DEFAULT_NEURON.items():
         given[name] = default if neuron is None else getattr(neuron, name)
+    given["tau_synapse"] = getattr(neuron, "tau_synapse", 0)
     v: dict[str, Fraction] = {}
     for name, value in given.items():
         number = exact(name, value, bits)
@@ -75,21 +78,36 @@ def _problem(mu: Real, sigma: Real, neuron: Any, bits: int) -> _Problem:
         ("leak", v["leak"] > 0, "positive"),
         ("v_reset", v["v_reset"] < v["v_threshold"], "below v_threshold"),
         ("t_refractory", v["t_refractory"] >= 0, "zero or positive"),
+        ("tau_synapse", v["tau_synapse"] >= 0, "zero or positive"),
     ):
         if not valid:
             raise ValueError(f"{name} must be {rule}, got {name}={given[name]}")
     p, q = (v["mu"] - v[name] * v["leak"] for name in ("v_threshold", "v_reset"))
-    return _Problem(p, q, v["sigma"], v["leak"], v["t_refractory"])
+    return _Problem(p, q, v["sigma"], v["leak"], v["t_refractory"], v["tau_synapse"])
+
+
+@cache
+def _shift_factor(bits: int) -> Mpf:
+    with working_bits(bits):
+        return -mp.zeta(0.5) / mp.sqrt(2)
+
+
+def shift(problem: _Problem) -> Mpf:
+    """By how much fast synapses raise both bounds (Fourcaud and Brunel 2002)."""
+    if not problem.tau_synapse:
+        return mp.zero
+    bits = 1 << mp.prec.bit_length()
+    return _shift_factor(bits) * mp.sqrt(to_mpf(problem.tau_synapse * problem.leak))
 
 
 def _noiseless(problem: _Problem) -> dict[str, Mpf]:
     """The limits as sigma -> 0. At threshold, derivatives are 0 by the paper's convention."""
-    p, q, _, L, t_refractory = map(to_mpf, problem)
+    p, q, _, L, t_refractory, _ = map(to_mpf, problem)
     out = dict.fromkeys(Jacobian._fields + SpikeStatistics._fields, mp.zero)
     if p <= 0:
         out.update(passage_mean=mp.inf, log_mean=-mp.inf)
         if p == 0:
-            return out | {"passage_var": mp.pi**2 / (8 * L**2)}
+            return out | {"passage_var": 8 * series.dawson(shift(problem), mp.prec)[3] / L**2}
         return out | {"passage_var": mp.inf, "fano": mp.one, "cv": mp.one}
     span = to_mpf(problem.q - problem.p)
     passage = mp.log1p(span / p) / L
@@ -114,9 +132,9 @@ def _integrals(x: Mpf) -> list[Mpf]:
 
 
 def _noisy(problem: _Problem) -> dict[str, Mpf]:
-    p, q, sigma, L, t_refractory = map(to_mpf, problem)
-    s = mp.sqrt(L) * sigma
-    ends = zip(_integrals(-p / s), _integrals(-q / s), strict=True)
+    p, q, sigma, L, t_refractory, _ = map(to_mpf, problem)
+    s, c = mp.sqrt(L) * sigma, shift(problem)
+    ends = zip(_integrals(c - p / s), _integrals(c - q / s), strict=True)
     dG, dg, dg1, dr, dH, dh, dS = (upper - lower for upper, lower in ends)
     passage_mean, passage_var = 2 * dG / L, 8 * dH / L**2
     m = 1 / (t_refractory + passage_mean)
@@ -142,9 +160,18 @@ def _noisy(problem: _Problem) -> dict[str, Mpf]:
     }
 
 
+def _formulas(problem: _Problem) -> dict[str, Mpf]:
+    out = _noisy(problem) if problem.sigma else _noiseless(problem)
+    # The shift acts as a mu that is lower by shift sqrt(L) sigma.
+    slope = shift(problem) * mp.sqrt(to_mpf(problem.leak))
+    for name in Activation._fields:
+        out[f"d{name}_dsigma"] -= slope * out[f"d{name}_dmu"]
+    return out
+
+
 def _expected_loss(problem: _Problem) -> int:
     """Bits lost to a narrow interval and to large bounds, which cancel in the derivatives."""
-    p, q, sigma, leak, _ = problem
+    p, q, sigma, leak, *_ = problem
     if sigma == 0:
         return magnitude(abs(p) / (q - p))
     variance = leak * sigma**2
@@ -159,14 +186,13 @@ def outputs(mu: Real, sigma: Real, neuron: Any = None, dps: int = 50) -> dict[st
     """
     bits = bits_for(dps)
     problem = _problem(mu, sigma, neuron, bits)
-    formulas = _noisy if problem.sigma else _noiseless
     working, step = bits + _expected_loss(problem) + 24, 24
     with working_bits(working):
-        coarse = formulas(problem)
+        coarse = _formulas(problem)
     while True:
         working, step = working + step, 2 * step
         with working_bits(working):
-            fine = formulas(problem)
+            fine = _formulas(problem)
         with working_bits(bits):
             if all(
                 (value == coarse[name] and (value or not problem.sigma))
@@ -180,7 +206,7 @@ def outputs(mu: Real, sigma: Real, neuron: Any = None, dps: int = 50) -> dict[st
 def activation(mu: Real, sigma: Real, neuron: Any = None, dps: int = 50) -> Activation:
     """`lifmoments.activation` at one point, to `dps` digits.
 
-    `neuron` is a `lifmoments.LIF`, or any object with its four attributes.
+    `neuron` is a `lifmoments.LIF`, or any object with its attributes.
 
     Examples
     --------

@@ -49,7 +49,7 @@ def golden(root):
 def mixed():
     """mu and sigma of the default neuron, from all regimes, shuffled."""
     batches = [p for name in regimes.MOMENT_REGIMES for p in regimes.sample(name, 300, seed=1)]
-    points = np.random.default_rng(1).permutation(np.concatenate(batches))
+    points = np.random.default_rng(1).permutation(np.vstack([p for p in batches if len(p.T) == 6]))
     return points[(points[:, 2:] == (0.05, 20, 0, 5)).all(axis=1), :2].T.copy()
 
 

@@ -39,17 +39,20 @@ def values(table: Packed, names: Sequence[str], x: Extended) -> dict[str, Extend
 
 
 def series_differences(
-    table: Packed, names: Sequence[str], z: Extended, gap: Extended
+    table: Packed, names: Sequence[str], z: Extended, gap: Extended, careful: Vec | None = None
 ) -> dict[str, Extended]:
     """Each series at z, less the same at z (1 - gap), without cancellation.
 
-    With rho = 1 - gap, z^j - (z rho)^j = z^j gap (1 + rho + ... + rho^(j-1)).
+    With rho = 1 - gap, z^j - (z rho)^j = z^j gap (1 + rho + ... + rho^(j-1)). In the
+    lanes of `careful`, the sum for j = 3 is a double-double too.
     """
     rho = -gap.moderate() + 1.0
     one = rho.hi.constant(1.0)
     sums = {1: DD(one), 2: rho + 1.0}
     for j in range(2, max(SERIES[name].first + 2 * SERIES[name].terms for name in names)):
         sums[j + 1] = DD(fma(sums[j].hi, rho.hi, one))
+    if careful is not None:
+        sums[3] = (sums[2] * rho + 1.0).where(careful, sums[3])
     y = _small_square(z)
     result = {}
     for name in names:

@@ -13,6 +13,7 @@ from lifmoments.fastpath.arithmetic.lanes import (
     replace_where,
     sqrt,
 )
+from lifmoments.fastpath.formulas import synapse
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.schemes import layout
 
@@ -22,20 +23,28 @@ class Bounds:
 
     Here p = V_th L - mu, d = (V_th - V_res) L and s = sqrt(L) sigma. With `moderate`, the caller
     knows that nothing can overflow or underflow, and no exponents are carried.
+
+    A seventh input is tau_synapse. Its `shift` of both bounds is taken into p, as shift * s.
     """
 
     def __init__(self, inputs: Sequence[Vec], moderate: bool = False) -> None:
         self.inputs = inputs
         lift = Extended.plain if moderate else Extended.split
-        mu, sigma, self.leak, v_threshold, v_reset, t_refractory = map(lift, inputs)
+        mu, sigma, self.leak, v_threshold, v_reset, t_refractory = map(lift, inputs[:6])
         p, span = v_threshold * self.leak - mu, v_threshold - v_reset
         if not moderate:
             p, span = p.normalised(), span.normalised()
             least = Extended(DD(inputs[1].constant(1.0)), inputs[1].constant(-HUGE, "int"))
             sigma = sigma.where(inputs[1] > 0.0, least)
-        self.p, self.d, self.tau = p, span * self.leak, t_refractory * self.leak
+        self.d, self.tau = span * self.leak, t_refractory * self.leak
         self.root_leak = self.leak.sqrt()
         self.s = self.root_leak * sigma
+        self.shift = None
+        if len(inputs) > 6:
+            self.shift = synapse.shift(lift(inputs[6]), self.root_leak)
+            p += self.shift * self.s
+            p = p if moderate else p.normalised()
+        self.p = p
         self.per_s = self.s.reciprocal()
         self.b, self.w = self.p * self.per_s, self.d * self.per_s
 
@@ -53,18 +62,24 @@ def classify(table: Packed, inputs: Sequence[Vec]) -> list[Vec]:
 
     Plain float64 is enough here, as each route holds a little beyond its borders.
     """
-    mu, sigma, leak, v_threshold, v_reset, t_refractory = inputs
+    mu, sigma, leak, v_threshold, v_reset, t_refractory, *filtered = inputs
     threshold, span = v_threshold * leak, v_threshold - v_reset
     per_s = 1.0 / (sqrt(leak) * sigma)
     p = (threshold - mu) + fma(v_threshold, leak, -threshold)
     usual_neuron = _moderate(leak) & _moderate(span) & (t_refractory < 2.0**100)
+    b = p * per_s
+    for tau_synapse in filtered:
+        # A shift of this size cancels too few of b's digits to matter.
+        slowness = tau_synapse * leak
+        usual_neuron &= (_moderate(tau_synapse) & (slowness < 2.0**20)) | tau_synapse.equals(0.0)
+        b += layout.SHIFT_FACTOR[0] * sqrt(slowness)
     moderate = usual_neuron & _moderate(sigma)
 
     def carefully() -> list[Vec]:
         bounds = Bounds(inputs)
         return [bounds.b.moderate().hi, bounds.w.moderate().hi]
 
-    b, w = replace_where(~moderate, carefully, [p * per_s, span * leak * per_s])
+    b, w = replace_where(~moderate, carefully, [b, span * leak * per_s])
 
     defined = (sigma >= 0.0) & mu.equals(mu) & ~(mu.equals(-math.inf) & sigma.equals(math.inf))
     far, silent = b <= layout.SERIES_START, b >= layout.HIGHEST

@@ -91,6 +91,8 @@ def far(table: Packed, bounds: Bounds, names: Sequence[str]) -> Differences:
     """b <= -32, sigma = 0 included: the series, term by term, with 1 - b/a = d / (d - p)."""
     per_p = bounds.p.reciprocal()
     gap = bounds.d * (bounds.d - bounds.p).reciprocal()
-    result = asymptotic.series_differences(table, names, bounds.s * per_p, gap)
+    # With a filter, dchi_dsigma magnifies what cancels in dchi_dmu by shift |b|.
+    filtered = None if bounds.shift is None else bounds.shift.mantissa.hi > 0.0
+    result = asymptotic.series_differences(table, names, bounds.s * per_p, gap, filtered)
     result["G"] += log1p(table, -(bounds.d * per_p)).scaled(0.5)
     return result

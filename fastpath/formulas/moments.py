@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from lifmoments.fastpath.arithmetic.lanes import Vec, select
 from lifmoments.fastpath.formulas import differences
 from lifmoments.fastpath.formulas.bounds import Bounds
-from lifmoments.fastpath.formulas.outputs import Outputs, SilentOutputs
+from lifmoments.fastpath.formulas.outputs import Outputs
 from lifmoments.fastpath.formulas.pieces import Packed
+from lifmoments.fastpath.formulas.silent import SilentOutputs
 from lifmoments.fastpath.schemes import layout
 
 Route = Callable[[Packed, Sequence[Vec], Sequence[str]], list[Vec]]
@@ -30,7 +31,7 @@ def _route(method: Method) -> Route:
         values = [outputs.rounded(name) for name in names]
         if method is not differences.narrow:  # infinite noise makes any interval narrow
             return values
-        mu, *_, t_refractory = inputs
+        mu, t_refractory = inputs[0], inputs[5]
         no_limit = mu.equals(math.inf) & t_refractory.equals(0.0)
         return [
             value if name in _UNAFFECTED_BY_PATH else select(no_limit, math.nan, value)

@@ -3,10 +3,9 @@
 import math
 from functools import cached_property
 
-from lifmoments.fastpath.arithmetic.elementary import log, log1p, one_minus_exp
+from lifmoments.fastpath.arithmetic.elementary import log
 from lifmoments.fastpath.arithmetic.extended import HUGE, Extended
 from lifmoments.fastpath.arithmetic.lanes import Vec, select
-from lifmoments.fastpath.formulas import asymptotic
 from lifmoments.fastpath.formulas.bounds import Bounds
 from lifmoments.fastpath.formulas.differences import Differences
 from lifmoments.fastpath.formulas.pieces import Packed
@@ -55,7 +54,7 @@ class Outputs:
     def fano(self) -> Extended:
         return self._delta["H"].scaled(8.0) * self._per_interval * self._per_interval
 
-    @property
+    @cached_property
     def cv(self) -> Extended:
         return self.fano.sqrt()
 
@@ -83,7 +82,12 @@ class Outputs:
 
     @cached_property
     def _by_sigma(self) -> tuple[Extended, Extended, Extended]:
-        return self._slopes("g1", "r", "S")
+        v, gain, spread = self._slopes("g1", "r", "S")
+        if (shift := self._bounds.shift) is None:
+            return v, gain, spread
+        # The shift does not scale with sigma, so x f' becomes (x - shift) f' in each term.
+        moved = [-(shift * term) for term in self._by_mu]
+        return v.plus(moved[0].scaled(2.0)), gain.plus(moved[1]), spread.plus(moved[2])
 
     @cached_property
     def _per_sigma(self) -> Extended:
@@ -121,6 +125,48 @@ class Outputs:
         v, gain, spread = self._by_sigma
         return self.chi * self._per_sigma * v.scaled(0.5).plus(-gain).plus(spread)
 
+    @property
+    def dlog_mean_dmu(self) -> Extended:
+        return self._bounds.per_s * self._by_mu[0].scaled(2.0)
+
+    @property
+    def dlog_mean_dsigma(self) -> Extended:
+        return self._per_sigma * self._by_sigma[0]
+
+    @cached_property
+    def dcv_dmu(self) -> Extended:
+        half_u, _, spread = self._by_mu
+        return self.cv * self._bounds.per_s * half_u.scaled(2.0).plus(-spread)
+
+    @cached_property
+    def dcv_dsigma(self) -> Extended:
+        v, _, spread = self._by_sigma
+        return self.cv * self._per_sigma * v.plus(-spread).plus(1.0)
+
+    @property
+    def dfano_dmu(self) -> Extended:
+        return self.dcv_dmu * self.cv.scaled(2.0)
+
+    @property
+    def dfano_dsigma(self) -> Extended:
+        return self.dcv_dsigma * self.cv.scaled(2.0)
+
+    @property
+    def dpassage_mean_dmu(self) -> Extended:
+        return -(self.dlog_mean_dmu * self.mean.reciprocal())
+
+    @property
+    def dpassage_mean_dsigma(self) -> Extended:
+        return -(self.dlog_mean_dsigma * self.mean.reciprocal())
+
+    @property
+    def dpassage_var_dmu(self) -> Extended:
+        return self.passage_var * self._bounds.per_s * self._by_mu[2].scaled(-2.0)
+
+    @property
+    def dpassage_var_dsigma(self) -> Extended:
+        return self.passage_var * self._per_sigma * (-self._by_sigma[2] + 1.0).scaled(2.0)
+
     # Derivatives by the input's variance cannot be had from those by sigma where sigma = 0.
     @property
     def variance(self) -> Extended:
@@ -147,35 +193,3 @@ class Outputs:
     def dgain_dvar(self) -> Extended:
         v, gain, _ = self._by_sigma
         return self.gain * self._per_sigma * self._per_sigma * (v - gain.scaled(0.5))
-
-
-class SilentOutputs:
-    """The outputs for b >= 64, where all but fano, cv and the rate's logarithm are 0 or infinite.
-
-    To within exp(-b²), G = sqrt(pi) exp(x²) F(x), with F Dawson's integral, and H = G² / 2.
-    """
-
-    def __init__(self, table: Packed, bounds: Bounds) -> None:
-        self._table, self._bounds = table, bounds
-
-    @cached_property
-    def _share(self) -> Extended:
-        """ΔG / G(b) = 1 - exp(-Δ(x² - log x + log(2x F))). Below a = b/2, G(a) does not count."""
-        table, b = self._table, self._bounds.b
-        gap = self._bounds.d * self._bounds.p.reciprocal()
-        gap = gap.where(gap.moderate().hi < 0.5, 0.5)
-        excess = gap * (-gap + 1.0).reciprocal()  # b/a - 1
-        series = asymptotic.series_differences(table, ["log_dawson"], b.reciprocal(), -excess)
-        exponent = b * b * gap * (-gap + 2.0) - log1p(table, excess) + series["log_dawson"]
-        return one_minus_exp(table, exponent)
-
-    def rounded(self, name: str) -> Vec:
-        table, b = self._table, self._bounds.b
-        if name in ("fano", "cv"):
-            fano = (-self._share + 2.0) * self._share.reciprocal()
-            return (fano if name == "fano" else fano.sqrt()).rounded()
-        if name == "log_mean":
-            factor = self._share * table.constant("sqrt_pi") * (b * self._bounds.leak).reciprocal()
-            series = asymptotic.series_value(table, "log_dawson", b.reciprocal())
-            return (-(b * b + series + log(table, factor))).rounded()
-        return b.mantissa.hi.constant(math.inf if name.startswith("passage") else 0.0)

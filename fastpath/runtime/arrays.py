@@ -61,7 +61,7 @@ def evaluate(
         inputs = [real_array("mu", arguments[0]), real_array("sigma", arguments[1])]
         neuron = check_neuron(neuron)
         if neuron.shape:
-            inputs += map(np.asarray, neuron.parameters)
+            inputs += map(np.asarray, neuron._needed)
         else:
             shared = neuron._vector
     else:
@@ -137,7 +137,7 @@ def _check_out(out: Out, count: int, shape: tuple[int, ...]) -> list[Array]:
 def _loop(function: str, table: Table, shared: Floats, varying: int) -> _Loop:
     if table.scheme == "piecewise":
         packed, degree = table._packed
-        return partial(kernel(function, varying, degree), packed, shared)
+        return partial(kernel(function, varying, len(shared), degree), packed, shared)
 
     def plain_numpy(inputs: tuple[Floats, ...], outputs: tuple[Floats, ...]) -> bool:
         paper.evaluate(function, table.arrays, (*inputs, *shared[:, None]), outputs)

@@ -33,6 +33,7 @@ class Variant(NamedTuple):
 
     function: str
     varying: int
+    shared: int
     degree: int
     lanes: int
 
@@ -42,8 +43,8 @@ class Variant(NamedTuple):
 
     @classmethod
     def parse(cls, key: str) -> "Variant":
-        function, varying, degree, lanes, *_ = key.split("-")
-        return cls(function, int(varying), int(degree), int(lanes))
+        function, *numbers, _ = key.split("-")  # the last part is the sources' digest
+        return cls(function, *map(int, numbers))
 
     @property
     def routes(self) -> tuple[moments.Route, ...]:
@@ -72,8 +73,7 @@ def _procedure(
     builder = ir.IRBuilder(function.append_basic_block())
     table, shared, block = (Memory(Emitter(builder), pointer) for pointer in function.args)
     inputs = [block.load(k * variant.lanes, variant.lanes) for k in range(variant.varying)]
-    if variant.function not in DAWSON:
-        inputs += [shared.load(k) for k in range(6 - variant.varying)]
+    inputs += [shared.load(k) for k in range(variant.shared)]
     body(Packed(table, variant.degree), inputs, block)
     builder.ret_void()
     return function

@@ -29,20 +29,20 @@ _AHEAD = 64
 
 
 @cache
-def kernel(function: str, varying: int, degree: int) -> Kernel:
+def kernel(function: str, varying: int, constants: int, degree: int) -> Kernel:
     """The compiled loop for a public function, called as (table, shared, inputs, outputs).
 
     All arrays are flat and contiguous. The `varying` inputs have the outputs' length or length
     1, and overlap no output. The loop returns whether any point had no result, and so got NaN.
     """
-    variant = Variant(function, varying, degree, vector_lanes())
+    variant = Variant(function, varying, constants, degree, vector_lanes())
     key = f"{variant.key}-{source_digest()}"
     lanes, routes, results = variant.lanes, len(variant.routes), len(OUTPUTS[function])
 
     block_size, capacity, queues_size = variant.block_size, 2 * lanes, 2 * lanes * routes
 
-    def evaluate(packed: Floats, constants: Floats, given: Any, written: Any) -> bool:
-        (table, _), (shared, _) = spans((packed, constants))
+    def evaluate(packed: Floats, neuron: Floats, given: Any, written: Any) -> bool:
+        (table, _), (shared, _) = spans((packed, neuron))
         inputs, outputs, size = spans(given), spans(written), written[0].size
         block = on_stack(block_size, np.float64)
         queues, waiting = on_stack(queues_size, np.int64), on_stack(routes, np.int64)

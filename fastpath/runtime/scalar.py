@@ -7,18 +7,18 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lifmoments.fastpath.reader import load_table
-from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.results import OUTPUTS
 from lifmoments.fastpath.runtime.compiler import compiled, source_digest
 from lifmoments.fastpath.runtime.intrinsics import Variant, classify, on_stack, run, spans
 
 
-def scalar_kernel(function: str) -> Any:
+def scalar_kernel(function: str, inputs: int) -> Any:
     """A Numba function from a tuple of all inputs to a tuple of outputs, on the released table.
 
     The table is compiled in as a constant. Nothing is compiled before the first call.
     """
     packed, degree = load_table()._packed
-    variant = Variant(function, 1 if function in DAWSON else 6, degree, lanes=1)
+    variant = Variant(function, inputs, 0, degree, lanes=1)
     key = f"{variant.key}-{source_digest()}"
     size, varying, results = variant.block_size, variant.varying, len(OUTPUTS[function])
 

@@ -50,6 +50,8 @@ SERIES = {
     "atanh": SeriesShape(1, 2, 12),
 }
 CONSTANTS = ("ln2", "sqrt_pi", "euler_gamma")
+# |zeta(1/2)| / sqrt(2), as high and low part. Tables of format 1 do not hold it; a test derives it.
+SHIFT_FACTOR = (1.0326265761156086, -4.927193887772517e-18)
 
 
 def geometry(pieces_per_octave: int) -> dict[str, Floats]:

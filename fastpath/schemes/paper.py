@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
-from lifmoments.fastpath.schemes.layout import SERIES
+from lifmoments.fastpath.schemes.layout import SERIES, SHIFT_FACTOR
 
 PIECES, DEGREES, TERMS = range(1, 1001), range(31), range(1, 31)
 FITS = ("g", "G", "h", "H", "H_positive")
@@ -64,7 +64,9 @@ def _dawson(arrays: Mapping[str, Floats], x: Floats) -> dict[str, Floats]:
 
 
 def _moments(arrays: Mapping[str, Floats], inputs: Sequence[Floats]) -> dict[str, Floats]:
-    mu, sigma, L, v_threshold, v_reset, t_refractory = np.broadcast_arrays(*inputs)
+    mu, sigma, L, v_threshold, v_reset, t_refractory, *filtered = np.broadcast_arrays(*inputs)
+    if filtered:
+        return _filtered(arrays, inputs)
     p, q, s = mu - v_threshold * L, mu - v_reset * L, np.sqrt(L) * sigma
     b, a = -p / s, -q / s
     upper, lower = _dawson(arrays, b), _dawson(arrays, a)
@@ -100,6 +102,16 @@ def _moments(arrays: Mapping[str, Floats], inputs: Sequence[Floats]) -> dict[str
     return {name: np.where(silent, rest.get(name, 0), value) for name, value in out.items()}
 
 
+def _filtered(arrays: Mapping[str, Floats], inputs: Sequence[Floats]) -> dict[str, Floats]:
+    """The shift of both bounds is a lower mu."""
+    mu, sigma, L, *others, tau_synapse = inputs
+    slope = SHIFT_FACTOR[0] * np.sqrt(tau_synapse) * L
+    out = _moments(arrays, [mu - slope * sigma, sigma, L, *others])
+    for name in ("mean", "std", "chi"):
+        out[f"d{name}_dsigma"] -= slope * out[f"d{name}_dmu"]
+    return out
+
+
 def evaluate(
     function: str, arrays: Mapping[str, Floats], inputs: Sequence[Floats], outputs: Sequence[Floats]
 ) -> None:
@@ -107,5 +119,5 @@ def evaluate(
         values = _dawson(arrays, *inputs) if function in DAWSON else _moments(arrays, inputs)
     for name, output in zip(OUTPUTS[function], outputs, strict=True):
         if name not in values:
-            raise ValueError("a table of the paper's scheme has no derivatives by the variance")
+            raise ValueError(f"a table of the paper's scheme does not give {name}")
         output[:] = values[name]

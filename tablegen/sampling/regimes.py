@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lifmoments.fastpath.neuron import LIF, Floats
 from lifmoments.fastpath.runtime.arrays import DEFAULT_NEURON, evaluate
+from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 
 Regime = Callable[[Floats], Floats]
 
@@ -16,17 +17,19 @@ _STRATA = 1024
 
 
 def points_at(mu: ArrayLike, sigma: ArrayLike, neuron: LIF = DEFAULT_NEURON) -> Floats:
-    return np.column_stack(np.broadcast_arrays(mu, sigma, *neuron.parameters))
+    return np.column_stack(np.broadcast_arrays(mu, sigma, *neuron._needed))
 
 
 def points_by_bound(b: Floats | float, sigma: Floats, neuron: LIF = DEFAULT_NEURON) -> Floats:
     """The inputs whose upper bound is b."""
-    mu = neuron.v_threshold * neuron.leak - b * np.sqrt(neuron.leak) * sigma
+    shift = SHIFT_FACTOR[0] * np.sqrt(neuron.tau_synapse * neuron.leak)
+    mu = neuron.v_threshold * neuron.leak - (b - shift) * np.sqrt(neuron.leak) * sigma
     return points_at(mu, sigma, neuron)
 
 
 def has_default_neuron(points: Floats) -> NDArray[np.bool_]:
-    return np.asarray((points[:, 2:] == DEFAULT_NEURON.parameters).all(axis=1))
+    default = DEFAULT_NEURON.all_parameters[: points.shape[1] - 2]
+    return np.asarray((points[:, 2:] == default).all(axis=1))
 
 
 def _even(u: Floats, low: float, high: float) -> Floats:
@@ -47,6 +50,16 @@ def _other_neurons(u: Floats, millisecond: float = 1.0, millivolt: float = 1.0) 
     )
     sigma = _logarithmic(u[1], 1e-3, 1e3) * millivolt / np.sqrt(millisecond)
     return points_by_bound(np.sinh(_even(u[0], -9, 4.4)), sigma, neuron)
+
+
+def _filtered(u: Floats) -> Floats:
+    """Any bound and noise, with synapses from very fast to as slow as the membrane."""
+    leak = _logarithmic(u[3], 0.01, 0.3)
+    slowness = _logarithmic(u[2] ** 0.25, 1e-12, 1)
+    refractory = np.maximum(_even(u[5], -5, 10), 0)
+    neuron = LIF(leak, 20, _even(u[4], -20, 19.9), refractory, slowness / leak)
+    sigma = _logarithmic(u[1], 1e-6, 1e5)
+    return points_by_bound(np.sinh(_even(u[0], -12, 5.5)), sigma, neuron)
 
 
 def _close_reset(u: Floats) -> LIF:
@@ -108,6 +121,7 @@ MOMENT_REGIMES: dict[str, Regime] = {
         np.sinh(_even(u[0], -6, 5)), _logarithmic(u[1], 1e-14, 1e7), _close_reset(u)
     ),
     "zero_crossings": _zero_crossings,
+    "filtered": _filtered,
 }
 
 

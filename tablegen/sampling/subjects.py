@@ -98,7 +98,8 @@ class CallableSubject:
         return {"callable": self.label, "function": self.function, "neurons": neurons}
 
     def accepted(self, points: Floats) -> Floats:
-        if (points.shape[1] == 1) != (self.function in DAWSON):
+        # A callable that takes a neuron need not know of synaptic filters.
+        if points.shape[1] != (1 if self.function in DAWSON else 6):
             return points[:0]
         if self.function in DAWSON or self.takes_neuron:
             return points

@@ -1,6 +1,7 @@
 """The error measure, its limits, and the reference values that it needs.
 
-A point is a row (x,) or (mu, sigma, leak, v_threshold, v_reset, t_refractory).
+A point is a row (x,) or (mu, sigma, leak, v_threshold, v_reset, t_refractory), which may end in
+tau_synapse.
 """
 
 import math
@@ -10,6 +11,7 @@ from mpmath import mp
 
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, Floats
 from lifmoments.fastpath.results import DAWSON, Activation, Jacobian, SpikeStatistics
+from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 from lifmoments.reference import moments, series
 from lifmoments.reference.precision import Mpf, bits_for, working_bits
 
@@ -21,7 +23,7 @@ LIMITS = {
     **dict.fromkeys(Jacobian._fields[5:], 128),
 }
 MOMENTS = tuple(name for name in LIMITS if name not in DAWSON)
-INPUTS = {1: ("x",), 6: ("mu", "sigma", *PARAMETERS)}
+INPUTS = {1: ("x",), 6: ("mu", "sigma", *PARAMETERS[:4]), 7: ("mu", "sigma", *PARAMETERS)}
 REFERENCE_DIGITS = 22
 
 
@@ -65,6 +67,16 @@ def _floor(name: str, points: Floats, values: dict[str, Floats]) -> Floats | flo
     return np.where(np.isfinite(floor), floor, 0.0)
 
 
+def _floor_with_filter(name: str, points: Floats, values: dict[str, Floats]) -> Floats | float:
+    """A derivative by sigma gains a multiple of that by mu, with which it can cancel."""
+    floor = _floor(name, points, values)
+    if points.shape[1] < 7 or not name.endswith("_dsigma"):
+        return floor
+    by_mu = name.replace("sigma", "mu")
+    size = np.maximum(np.abs(values[by_mu]), _floor(by_mu, points, values))
+    return np.asarray(floor + SHIFT_FACTOR[0] * np.sqrt(points[:, 6]) * points[:, 2] * size)
+
+
 def _ulp(x: Floats) -> Floats:
     return np.asarray(np.spacing(np.minimum(np.abs(x), 2.0**1023)))
 
@@ -78,7 +90,7 @@ def distance(
     """
     nearest = values[name]
     with np.errstate(all="ignore"):
-        unit = _ulp(np.maximum(np.abs(nearest), _floor(name, points, values)))
+        unit = _ulp(np.maximum(np.abs(nearest), _floor_with_filter(name, points, values)))
         error = np.abs((got - nearest) / unit - rest * (_ulp(nearest) / unit))
     finite = np.isfinite(got) & np.isfinite(nearest)
     return np.where(finite, error, np.where(got == nearest, 0.0, np.inf))

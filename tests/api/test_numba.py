@@ -1,3 +1,5 @@
+import dataclasses
+
 import numba
 import numpy as np
 import pytest
@@ -37,8 +39,14 @@ def test_the_same_bits_inside_a_users_loop(mixed, neuron):
 
 def test_integers_keywords_and_errors():
     assert scalar.activation(1, 2, v_reset=5).chi == lm.activation(1, 2, lm.LIF(v_reset=5)).chi
-    for name, value in {"sigma": -1.0, "leak": 0.0, "v_reset": 20.0, "t_refractory": -1.0}.items():
-        arguments = {"mu": 1.0, "sigma": 1.0} | vars(lm.LIF()) | {name: value}
+    for name, value in {
+        "sigma": -1.0,
+        "leak": 0.0,
+        "v_reset": 20.0,
+        "t_refractory": -1.0,
+        "tau_synapse": -1.0,
+    }.items():
+        arguments = {"mu": 1.0, "sigma": 1.0} | dataclasses.asdict(lm.LIF()) | {name: value}
         with pytest.raises(ValueError, match=f"{name} must be.*{value}"):
             scalar.firing_rate(**arguments)
 

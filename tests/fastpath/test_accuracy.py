@@ -23,7 +23,7 @@ def nearest_and_rest(text):
     return nearest, float((Decimal(text) - Decimal(nearest)) / Decimal(math.ulp(nearest)))
 
 
-@pytest.mark.parametrize(("name", "inputs"), [("dawson", 1), ("activation", 6)])
+@pytest.mark.parametrize(("name", "inputs"), [("dawson", 1), ("activation", 6), ("filtered", 7)])
 def test_golden_values(golden, name, inputs):
     rows = golden(name)
     points = np.array([[float(row[key]) for key in ulps.INPUTS[inputs]] for row in rows])
