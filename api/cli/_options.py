@@ -11,9 +11,10 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 _NEURON_HELP = {
     "leak": "Leak rate, 1/ms.",
-    "v_threshold": "Firing threshold, mV.",
-    "v_reset": "Reset potential, mV.",
+    "v_threshold": "Firing threshold, mV from rest.",
+    "v_reset": "Reset potential, mV from rest.",
     "t_refractory": "Refractory period, ms.",
+    "tau_synapse": "Time constant of the synaptic current, ms.",
 }
 
 

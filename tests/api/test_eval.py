@@ -66,7 +66,7 @@ def test_a_file_as_people_save_it_gives_the_same_result(run, tmp_path, content):
     ("text", "message"),
     [
         ("mu,sigma\n1,1\n\n1,abc\n", "row 4, column sigma: 'abc' is not a number"),
-        ("title\nmu,sigma\n,1\n", "row 3, column mu: the cell is empty"),
+        ("title\nmu,sigma\n1\n", "row 3 has 1 cells"),
         ("mu,sigma\n1_0,1\n", "not a number"),
         ("mu,sigma\n1e999,1\n", "too large"),
         ("mu;sigma\n1.234;1\n", "row 2, column mu: '1.234' is ambiguous"),

@@ -14,6 +14,7 @@ _OTHER = {".": ",", ",": "."}
 # One mark before three digits: a fraction, or thousands.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NULL", "NONE", "MISSING")
 _LOOKALIKES = str.maketrans("−–－＋．\xa0\u202f\u2009", "---+.   ", "\u200b\ufeff")
 
 
@@ -68,8 +69,8 @@ class NumberReader:
 
     def _read_cell(self, index: int, cell: str, mark: str) -> float:
         text, shown = _tidy(cell), repr(cell[:60])
-        if not text:
-            raise BadCellError(index, "the cell is empty; write nan for a missing value")
+        if text.upper() in _MISSING:
+            return math.nan
         if _EITHER.fullmatch(text) and mark not in text and not self.stated:
             raise BadCellError(
                 index,

@@ -1,6 +1,7 @@
 """Write chunks of rows as CSV, TSV, .npz or HDF5."""
 
 import io
+import math
 import re
 import zipfile
 from collections.abc import Iterable
@@ -14,6 +15,12 @@ import numpy as np
 
 from lifmoments._support.atomic import atomic_path
 from lifmoments.cli._files.columns import Chunk, Column
+from lifmoments.cli._files.grids import blocks
+from lifmoments.cli._files.typed import with_numbers
+
+BINARY_SUFFIXES = (".npz", ".h5", ".hdf5", ".hdf")
+# In characters: a cell this long is refused if its column, padded, would pass the second figure.
+_LONG_TEXT, _MOST_PADDING = 1000, 1 << 24
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"[+-](\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -80,16 +87,26 @@ class _HeldErrors(io.FileIO):
 
 def _write_hdf5(chunks: Iterable[Chunk], path: Path) -> None:
     with _HeldErrors(path, "w+") as raw, h5py.File(raw, "w", track_order=True) as file:
+        start = 0
         for chunk in chunks:
+            stop = start + len(chunk.rows)
             for key, column in zip(_keys(chunk.names), chunk.columns, strict=True):
-                if key not in file:
-                    dtype = h5py.string_dtype() if isinstance(column, list) else column.dtype
-                    file.create_dataset(key, (0,), dtype, maxshape=(None,), chunks=(4096,))
-                if len(column):
-                    dataset = file[key]
-                    dataset.resize((len(dataset) + len(column),))
-                    dataset[-len(column) :] = column
+                values = (
+                    np.array(column, h5py.string_dtype()) if isinstance(column, list) else column
+                )
+                if key not in file and chunk.shape is None:
+                    file.create_dataset(key, (0,), values.dtype, maxshape=(None,), chunks=(4096,))
+                elif key not in file:
+                    file.create_dataset(key, chunk.shape, values.dtype)
+                dataset = file[key]
+                if chunk.shape is None:
+                    dataset.resize((stop,))
+                for box in blocks(dataset.shape, start, stop):
+                    lengths = [part.stop - part.start for part in box]
+                    part, values = np.split(values, [math.prod(lengths)])
+                    dataset[box] = part.reshape(lengths)
                 raw.check()
+            start = stop
     raw.check()
 
 
@@ -98,10 +115,17 @@ def _write_npz(chunks: Iterable[Chunk], path: Path) -> None:
     with TemporaryFile(dir=path.parent) as spool, zipfile.ZipFile(path, "w") as archive:
         places: dict[str, list[int]] = {}
         dtypes: dict[str, np.dtype[Any]] = {}
-        size = 0
+        size, longest, shape = 0, 0, None
         for chunk in chunks:
-            size += len(chunk.rows)
+            size, shape = size + len(chunk.rows), chunk.shape
             for key, column in zip(_keys(chunk.names), chunk.columns, strict=True):
+                if isinstance(column, list):
+                    longest = max(longest, max(map(len, column), default=0))
+                    if longest > _LONG_TEXT and longest * size > _MOST_PADDING:
+                        raise ValueError(
+                            f"a cell has {longest:,} characters, and .npz pads every cell of a "
+                            "column to the longest; write .h5 or .csv"
+                        )
                 array = np.array(column, dtype=str) if isinstance(column, list) else column
                 dtypes[key] = np.promote_types(dtypes.get(key, array.dtype), array.dtype)
                 places.setdefault(key, []).append(spool.tell())
@@ -109,21 +133,37 @@ def _write_npz(chunks: Iterable[Chunk], path: Path) -> None:
         for key, dtype in dtypes.items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 header = {"descr": dtype.str, "fortran_order": False, "shape": (size,)}
+                header |= {} if shape is None else {"shape": shape}
                 np.lib.format.write_array_header_1_0(member, header)
                 for place in places[key]:
                     spool.seek(place)
                     member.write(np.load(spool).astype(dtype).tobytes())
 
 
-def write_file(chunks: Iterable[Chunk], target: Path) -> None:
+def write_file(chunks: Iterable[Chunk], target: Path, keep_shape: bool = False) -> None:
     """In the format that the suffix names, CSV by default; whole or not at all."""
     suffix = target.suffix.lower()
-    if suffix in (".xls", ".xlsx", ".ods", ".json", ".parquet", ".npy", ".gz", ".zip", ".mat"):
+    if suffix in (
+        ".xls",
+        ".xlsx",
+        ".ods",
+        ".json",
+        ".parquet",
+        ".npy",
+        ".gz",
+        ".zip",
+        ".mat",
+        ".nc",
+    ):
         raise ValueError(f"cannot write {suffix} files; use .csv, .tsv, .npz or .h5")
     with atomic_path(target) as partial:
+        if keep_shape:
+            chunks = with_numbers(chunks, partial.parent)
+        else:
+            chunks = (chunk._replace(shape=None) for chunk in chunks)
         if suffix == ".npz":
             _write_npz(chunks, partial)
-        elif suffix in (".h5", ".hdf5", ".hdf"):
+        elif suffix in BINARY_SUFFIXES:
             _write_hdf5(chunks, partial)
         else:
             with partial.open("wb") as stream:

@@ -1,0 +1,110 @@
+"""Read one group of an HDF5 file. NetCDF-4 and MATLAB v7.3 files are HDF5 too."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from lifmoments.cli._files import datasets, grids
+from lifmoments.cli._files.columns import Chunk, Reading
+
+
+def _members(group: Any, kind: type) -> dict[str, Any]:
+    """Soft and external links are not followed."""
+    hard = (key for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink))
+    return {key: item for key in hard if isinstance(item := group[key], kind)}
+
+
+def _arrays(group: Any) -> dict[str, Any]:
+    found = _members(group, h5py.Dataset)
+    return {key: dataset for key, dataset in found.items() if datasets.holds_values(dataset)}
+
+
+def _labels(group: Any) -> list[str]:
+    return [name for key, item in _arrays(group).items() for name in item.dtype.names or [key]]
+
+
+def _choose(groups: dict[str, Any], reading: Reading) -> str:
+    found = [path for path, group in groups.items() if reading.has_inputs(_labels(group))]
+    if reading.group is not None:
+        path = "/" + reading.group.strip("/")
+        if path not in groups:
+            raise ValueError(f"it has no group {path}; those with inputs are {found[:10]}")
+        return path
+    if len(found) > 1 and "/" not in found:
+        raise ValueError(
+            f"several groups hold {reading.needed}: {', '.join(found[:10])}; choose with --group"
+        )
+    if len(found) > 1:
+        reading.note(f"only the root is read; {found[1]} holds inputs too (see --group)")
+    return found[0] if found else "/"
+
+
+def _constant(label: str, value: Any) -> grids.Stored:
+    array = np.asarray(value)
+    return grids.Stored(label, array.shape, array.dtype, lambda box: np.asarray(array[box]))
+
+
+def _attributes(group: Any, reading: Reading) -> list[grids.Stored]:
+    """Inputs among the attributes of the group, its input datasets and its parents.
+
+    One of the group's own counts as a column. The others yield to what is nearer, and to flags.
+    """
+    own = [_constant(key, group.attrs[key]) for key in group.attrs if reading.input_name(key)]
+    taken = {*map(reading.input_name, [*_labels(group), *group.attrs]), *reading.flags}
+    holders = [
+        item
+        for key, item in _arrays(group).items()
+        if any(map(reading.input_name, item.dtype.names or [key]))
+    ]
+    parent = group
+    while parent.name != "/":
+        holders.append(parent := parent.parent)
+    values = {reading.input_name(array.label): array.read(()) for array in own}
+    for holder in [group, *holders]:
+        for key in holder.attrs:
+            name = reading.input_name(key)
+            if name is None:
+                reading.note_unused("attribute", key)
+            elif name not in taken:
+                taken.add(name)
+                values[name] = holder.attrs[key]
+                own.append(_constant(key, values[name]))
+            elif name not in values or not np.array_equal(values[name], holder.attrs[key]):
+                reading.note(f"the attribute {key!r} of {holder.name} yields to another {name}")
+    return own
+
+
+def read(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
+    try:
+        file = h5py.File(stream)
+    except OSError as error:
+        raise ValueError(f"the HDF5 file is truncated or damaged ({error})") from None
+    with file:
+        groups = {"/": file}
+
+        def visit(path: str, item: Any) -> None:
+            if isinstance(item, h5py.Group) and not path.startswith("#"):  # MATLAB's own
+                groups[f"/{path}"] = item
+
+        file.visititems(visit)  # it follows no soft or external link
+        group = groups[_choose(groups, reading)]
+        labels = _labels(group)
+        hidden = not reading.has_inputs(labels) or any("values_block" in x for x in labels)
+        if hidden and any("pandas_type" in other.attrs for other in groups.values()):
+            raise ValueError("it is in pandas' own HDF5 format, which is not read; use to_csv")
+        for label in filter(reading.input_name, group):
+            if not isinstance(group.get(label, getlink=True), h5py.HardLink):
+                raise ValueError(f"{label!r} is a soft or external link, which is not followed")
+            if label not in labels and label not in _members(group, h5py.Dataset):
+                reading.note(f"{label!r} is a group, and is not used")
+        for path, other in groups.items():
+            if other != group and not reading.has_inputs(_labels(other)):
+                for label in (
+                    *_labels(other),
+                    *(() if group.name.startswith(path) else other.attrs),
+                ):
+                    reading.note_unused(f"entry of {path} named", label)
+        arrays = [datasets.stored(key, item) for key, item in _arrays(group).items()]
+        yield from grids.chunks(arrays + _attributes(group, reading), reading)

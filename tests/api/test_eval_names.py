@@ -1,0 +1,95 @@
+"""`eval` with other names and conventions: each parameter is used, or said not to be."""
+
+import json
+
+import numpy as np
+import pytest
+
+import lifmoments as lm
+
+NEST = "mu,sigma,tau_m,V_th,V_reset,t_ref\n1,1,10,15,5,2\n"
+NNMT = lm.LIF.from_membrane(0.02, 0.02, 0.01, 0.002)
+
+
+def test_an_unused_column_is_named_and_can_be_mapped(run, evaluated):
+    noted = run("eval", "-", stdin=NEST).stderr
+    for hint in ("tau_m='tau_m'", "v_threshold='V_th'", "t_refractory='t_ref'", "--convention"):
+        assert hint in noted
+    mapping = [f"--column={x}" for x in ("tau_m=tau_m", "v_threshold=V_th", "t_refractory=t_ref")]
+    assert evaluated(NEST, *mapping)["mean"] == lm.firing_rate(1, 1, lm.LIF(0.1, 15, 5, 2))
+    assert evaluated("I,noise\n1,2\n", "--column=mu=I", "--column=sigma=noise")["mu"] == 1
+
+
+@pytest.mark.parametrize(
+    ("label", "meant"),
+    [
+        ("V_th_rel", "v_threshold"), ("V_0_rel", "v_reset"), ("tau_r", "t_refractory"),
+        ("vol_th", "v_threshold"), ("vol_rest", "v_reset"), ("v_treshold", "v_threshold"),
+        ("L", "leak"), ("tau_syn_ex", "tau_synapse"), ("E_L", "v_rest"), ("v_rest", "v_rest"),
+        ("Threshold (mV)", "v_threshold"), ("τ_m", "tau_m"), ("refractory period", "t_refractory"),
+    ],
+)  # fmt: skip
+def test_lookalikes_are_named(run, label, meant):
+    assert (
+        f"--column {meant}={label!r}" in run("eval", "-", stdin=f"mu,sigma,{label}\n1,1,1\n").stderr
+    )
+
+
+def test_ordinary_labels_draw_no_note(run):
+    assert not run("eval", "-", stdin="mu,sigma,id,trial,rate,note,mean,time\n1,1\n").stderr
+    titled = run("eval", "-", stdin="# v_threshold = 15, seed = 3\nmu,sigma\n1,1\n").stderr
+    assert titled.count("Note") == titled.count("give --v-threshold") == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("mu,sigma,tau_m,V_th_rel,V_0_rel,tau_r\n0.015,0.005,0.02,0.02,0.01,0.002\n", ""),
+        ("mu,sigma,E_L,V_th,V_reset,t_ref\n0.015,0.005,-0.07,-0.05,-0.06,0.002\n", "--tau-m 0.02"),
+        (
+            "mu\n0.015\n",
+            "--sigma .005 --tau-m .02 --v-threshold .02 --v-reset .01 --t-refractory .002",
+        ),
+    ],
+)
+def test_the_membrane_convention(evaluated, text, flags):
+    found = evaluated(text, "--convention", "membrane", "--jacobian", *flags.split())
+    assert found["mean"] == pytest.approx(9.4608, abs=1e-4)
+    for name, step in (("mu", np.array([1e-8, 0])), ("sigma", np.array([0, 1e-8]))):
+        inputs = (np.array([0.015, 0.005]) + sign * step for sign in (1, -1))
+        up, down = (lm.firing_rate(*lm.membrane_to_current(*x, 0.02), NNMT) for x in inputs)
+        assert found[f"dmean_d{name}"] == pytest.approx((up - down) / 2e-8, rel=1e-7)
+
+
+def test_absolute_potentials(run):
+    flags = ("eval", "--mu", 1, "--sigma", 1, "--v-threshold", -50, "--v-reset", -65, "--json")
+    assert "--v-rest" in run(*flags).stderr
+    assert "--v-rest" in run("eval", "-", stdin="mu,sigma,v_threshold,v_reset\n1,1,-5,-9\n").stderr
+    result = run(*flags, "--v-rest", -70)
+    assert not result.stderr
+    assert json.loads(result.stdout) == lm.activation(1, 1, lm.LIF(v_reset=5))._asdict()
+    assert "from rest" in run("eval", "--help").stdout
+
+
+def test_a_synaptic_filter(evaluated):
+    rate = lm.firing_rate(1, 1, lm.LIF(tau_synapse=2))
+    assert evaluated("mu,sigma,tau_synapse\n1,1,2\n")["mean"] == rate
+    assert evaluated("mu,sigma\n1,1\n", "--tau-synapse", 2)["mean"] == rate
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("mu,sigma\n1,1\n", "--convention membrane", "needs tau_m"),
+        ("mu,sigma\n1,1\n", "--convention membrane --tau-m .02", "v_threshold is not given"),
+        ("mu,sigma,leak\n1,1,1\n", "--tau-m 10", "leak and tau_m are both given"),
+        ("mu,sigma\n1,1\n", "--v-rest -70", "give v_threshold and v_reset too"),
+        ("mu,sigma\n1,1\n", "--column leak=gl", "--column names 'gl'"),
+        ("mu,sigma\n1,1\n", "--column rate=x", "NAME must be one of"),
+        ("mu,sigma\n1,1\n", "--sigma 2", "both as a column and as a flag"),
+        ("mu (mV),sigma\n1,1\n", "", "see --convention"),
+        ("mu,sigma,V_th_rel,E_L\n1,1,1,1\n", "--convention membrane", "counts from rest already"),
+    ],
+)
+def test_contradictions_are_named(run, text, flags, message):
+    assert message in run("eval", "-", *flags.split(), stdin=text).stderr
