@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup run test lint benchmark
+.PHONY: setup run test test-oldest lint benchmark
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,6 +24,16 @@ run: setup
 
 test: setup
 	$(BIN)/pytest $(PYTEST_FLAGS)
+
+# All tests, with every dependency and extra at exactly the lowest version that is declared.
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) .ci/oldest.py dask interplay jax test torch validate xarray > .venv-oldest/pins.txt
+	.venv-oldest/bin/python -m pip install --requirement .venv-oldest/pins.txt --editable .
+	touch $@
+
+test-oldest: .venv-oldest/installed
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/cache .venv-oldest/bin/pytest --no-skips $(PYTEST_FLAGS)
 
 # mypy checks the adapters against the frameworks' own types.
 $(VENV)/extras-installed: $(VENV)/installed

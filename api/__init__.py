@@ -3,7 +3,7 @@
 >>> import lifmoments as lm
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 
-May import: cli, fastpath, fastpath.runtime, network, _support.
+May import: cli, fastpath, fastpath.runtime, fastpath.schemes, network, _support.
 """
 
 import importlib as _importlib

@@ -19,7 +19,8 @@ def _where(keep: Any, value: Any, otherwise: Any) -> Any:
     if hasattr(value, "where"):  # PyTorch, xarray and pandas
         return value.where(keep, otherwise)
     if isinstance(value, np.ma.MaskedArray):
-        return np.ma.where(np.ma.filled(keep, True), value, otherwise)
+        masked: Any = np.ma
+        return masked.where(masked.filled(keep, True), value, otherwise)
     library = value.__array_namespace__() if hasattr(value, "__array_namespace__") else np
     result = library.where(keep, value, otherwise)
     return result[()] if isinstance(result, np.ndarray) else result

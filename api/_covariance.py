@@ -16,7 +16,7 @@ from lifmoments.fastpath.runtime.matrices import sandwich
 # A correlation may pass 1 by what rounding to float32 can add.
 _LARGEST_CORRELATION = 1 + 1e-6
 # One that `propagate` is given has been through sums, and may pass 1 by more.
-ROOM = 1.001
+_ROOM = 1.001
 
 
 def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) -> None:
@@ -34,13 +34,28 @@ def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) ->
         )
 
 
-def rounding_slack(epsilon: float, largest: Any, leak: Any, span: Any) -> Any:
-    """How far rounding may move a variance that is a sum of terms with both signs.
+def cleaned_variances(
+    name: str, given: Array, neuron: LIF, epsilon: float | None = None
+) -> tuple[Floats, Floats]:
+    """The variances, with 0 for those that rounding has made negative, and how far it may go.
 
-    Their size is not known, and is taken as that of the largest variance plus the variance that
-    carries the potential from reset to threshold in one time constant.
+    A variance is a sum of terms with both signs. Their size is not known, and is taken as the
+    largest variance in the row plus that which spans reset to threshold in one time constant.
     """
-    return min(16 * epsilon, 2.0**-7) * (largest + leak * span**2)
+    epsilon = epsilon or float(np.finfo(given.dtype if given.dtype.kind == "f" else float).eps)
+    variances = np.array(given, np.float64, ndmin=1)
+    largest = np.max(variances, -1, initial=0, where=np.isfinite(variances), keepdims=True)
+    natural = np.max(neuron.leak * np.square(neuron.v_threshold - neuron.v_reset), initial=0)
+    slack = min(16 * epsilon, 2.0**-7) * (largest + natural)
+    variances[(variances < 0) & (variances >= -slack)] = 0
+    check_not_negative(name, variances)
+    return variances.reshape(given.shape), slack
+
+
+def correlation_bound(variances: Array, neuron: LIF) -> Floats:
+    """No covariance may be larger than the product of two of these."""
+    cleaned, slack = cleaned_variances("diag(cov)", variances, neuron)
+    return np.sqrt(_ROOM * cleaned + slack)
 
 
 def warn_of_correlation() -> None:
@@ -135,16 +150,8 @@ def propagate(
     """
     means, matrix = _prepared(neuron, mu=mu, cov=cov)
     check_matrix("cov", matrix.shape, means.shape)
-    variances = np.diagonal(matrix, axis1=-2, axis2=-1).astype(np.float64)
-    lif = check_neuron(neuron)
-    slack = rounding_slack(
-        float(np.finfo(matrix.dtype if matrix.dtype.kind == "f" else float).eps),
-        np.max(variances, -1, initial=0, where=np.isfinite(variances), keepdims=True),
-        np.max(lif.leak, initial=0),
-        np.max(lif.v_threshold - lif.v_reset, initial=0),
-    )
-    variances[(variances < 0) & (variances >= -slack)] = 0
-    check_not_negative("diag(cov)", variances)
+    diagonal, neuron = np.diagonal(matrix, axis1=-2, axis2=-1), check_neuron(neuron)
+    variances, _ = cleaned_variances("diag(cov)", diagonal, neuron)
     mean, variance, gain = evaluate("response", (means, np.sqrt(variances)), neuron, table)
     check_matrix("cov", matrix.shape, mean.shape)
-    return Moments(mean, _sandwich(gain, matrix, variance, np.sqrt(ROOM * variances + slack)))
+    return Moments(mean, _sandwich(gain, matrix, variance, correlation_bound(diagonal, neuron)))

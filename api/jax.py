@@ -8,15 +8,20 @@ The kernels run on the host, in float64, through a callback.
 0.04623
 """
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+import lifmoments._derivatives as derivatives
+from lifmoments._containers import in_default_units
+from lifmoments._covariance import check_matrix
 from lifmoments._support.extras import require
-from lifmoments.fastpath.neuron import LIF
+from lifmoments._support.inputs import plain_numbers
+from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.reader import TableLike, load_table
-from lifmoments.fastpath.results import DERIVATIVES, OUTPUTS, Activation
-from lifmoments.fastpath.runtime import arrays
+from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
+from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.fastpath.table import Table
 
 if TYPE_CHECKING:
@@ -24,60 +29,166 @@ if TYPE_CHECKING:
 else:
     jax = require("jax", "jax")
 
-__all__ = ["activation", "firing_rate"]
+__all__ = ["activation", "firing_rate", "log_firing_rate", "propagate", "spike_statistics"]
 
 
-def _on_host(function: str, neuron: LIF, table: Table, mu: Any, sigma: Any) -> list[Any]:
-    def callback(mu: Any, sigma: Any) -> list[Any]:
-        out = [np.empty(mu.shape, mu.dtype) for _ in OUTPUTS[function]]
-        return arrays.evaluate(function, (mu, sigma), neuron, table, out)
+class _Setting(NamedTuple):
+    """What JAX does not trace. `fixed` are the neuron's parameters, with None for traced ones."""
 
-    if not any(isinstance(x, jax.core.Tracer) for x in (mu, sigma)):
+    fixed: tuple[Any, ...]
+    table: Table
+    epsilon: float
+
+    @property
+    def traced(self) -> list[int]:
+        """The place of each traced array among mu, noise and the parameters."""
+        return [0, 1, *(k for k, value in enumerate(self.fixed, 2) if value is None)]
+
+
+def _as_words(x: Any) -> Any:
+    """float64 as pairs of integers: a callback's thread may not know that x64 is switched on."""
+    return jax.lax.bitcast_convert_type(x, np.uint32) if x.dtype == np.float64 else x
+
+
+def _on_host(asked: str, setting: _Setting, *inputs: Any) -> list[Any]:
+    """All inputs have one shape. The first has the results' dtype."""
+    count, dtype = len(derivatives.outputs(asked)), inputs[0].dtype
+
+    def compute(mu: Any, noise: Any, *traced: Any) -> list[Any]:
+        given = iter(traced)
+        neuron = LIF(*(next(given) if value is None else value for value in setting.fixed))
+        out = [np.empty(mu.shape, dtype) for _ in range(count)]
+        derivatives.fill(asked, mu, noise, neuron, setting.table, out, epsilon=setting.epsilon)
+        return out
+
+    def callback(*words: Any) -> list[Any]:
+        arrays = (np.require(x, requirements="C") for x in words)
+        results = compute(*(x.view(float)[..., 0] if x.dtype == np.uint32 else x for x in arrays))
+        return [y[..., None].view(np.uint32) if dtype == np.float64 else y for y in results]
+
+    if not any(isinstance(x, jax.core.Tracer) for x in inputs):
         # A direct call lets errors through as they are, and has nothing to compile.
-        return [jax.numpy.asarray(y) for y in callback(mu, sigma)]
-    shapes = [jax.ShapeDtypeStruct(mu.shape, mu.dtype)] * len(OUTPUTS[function])  # type: ignore[no-untyped-call,unused-ignore]
-    return list(jax.pure_callback(callback, shapes, mu, sigma, vmap_method="broadcast_all"))
+        return [jax.numpy.asarray(y) for y in compute(*map(np.asarray, inputs))]
+    words = list(map(_as_words, inputs))
+    shapes = [jax.ShapeDtypeStruct(words[0].shape, words[0].dtype)] * count  # type: ignore[no-untyped-call,unused-ignore]
+    results = jax.pure_callback(callback, shapes, *words, vmap_method="broadcast_all")
+    return [_varying(jax.lax.bitcast_convert_type(y, dtype), inputs) for y in results]
 
 
-_evaluate = jax.custom_jvp(_on_host, nondiff_argnums=(0, 1, 2))
+def _varying(x: Any, like: Sequence[Any]) -> Any:
+    """Under `shard_map`, mark x as differing between devices wherever one of `like` does."""
+
+    def axes(array: Any) -> set[Any]:
+        kind = jax.typeof(array)
+        manual = getattr(kind, "manual_axis_type", None)
+        return set(getattr(kind, "vma", ()) if manual is None else manual.varying)
+
+    missing = tuple(set().union(*map(axes, like)) - axes(x))
+    return jax.lax.pcast(x, missing, to="varying") if missing else x
 
 
-@_evaluate.defjvp
+_evaluate = jax.custom_jvp(_on_host, nondiff_argnums=(0, 1))
+
+
 def _tangents(
-    function: str, neuron: LIF, table: Table, primals: tuple[Any, Any], tangents: tuple[Any, Any]
+    function: str, setting: _Setting, primals: Sequence[Any], tangents: Sequence[Any]
 ) -> tuple[list[Any], list[Any]]:
-    if function not in DERIVATIVES:
-        raise NotImplementedError(
-            "lifmoments has first derivatives only, and a second was asked for"
-        )
-    full, slopes = DERIVATIVES[function]
-    found = dict(zip(OUTPUTS[full], _evaluate(full, neuron, table, *primals), strict=True))
+    zero = jax.custom_derivatives.SymbolicZero
+    given = {k: t for k, t in zip(setting.traced, tangents, strict=True) if type(t) is not zero}
+    asked = derivatives.request(function, given)
+    results = _evaluate(asked, setting, *primals)
+    slopes, values = (
+        derivatives.slopes(asked, results),
+        results[: len(derivatives.outputs(function))],
+    )
     changes = [
-        found[by_mu] * tangents[0] + found[by_sigma] * tangents[1] for by_mu, by_sigma in slopes
+        sum((slopes[k][j] * t for k, t in given.items()), jax.numpy.zeros_like(y)).astype(y.dtype)
+        for j, y in enumerate(values)
     ]
-    return [found[name] for name in OUTPUTS[function]], changes
+    return values, changes
 
 
-def _call(function: str, mu: Any, sigma: Any, neuron: LIF | None, table: TableLike) -> list[Any]:
+_evaluate.defjvp(_tangents, symbolic_zeros=True)
+
+
+def _call(
+    function: str, mu: Any, noise: Any, neuron: LIF | None, table: TableLike, parameters: Any
+) -> list[Any]:
     jnp = jax.numpy
-    neuron = arrays.check_neuron(neuron)
-    mu, sigma = jnp.asarray(mu), jnp.asarray(sigma)
-    dtype = jnp.result_type(mu, sigma, float)
+    if unknown := parameters.keys() - set(PARAMETERS):
+        raise TypeError(
+            f"{min(unknown)} is none of the neuron's parameters: {', '.join(PARAMETERS)}"
+        )
+    given = {name: value for name, value in parameters.items() if value is not None}
+    if neuron is None and not given:
+        mu, noise = in_default_units("mu", mu), in_default_units("sigma", noise)
+    mu, noise = jnp.asarray(plain_numbers("mu", mu)), jnp.asarray(plain_numbers("sigma", noise))
+    values = dict(zip(PARAMETERS, check_neuron(neuron).all_parameters, strict=True)) | given
+    traced = {name: x for name, x in values.items() if isinstance(x, jax.Array)}
+    dtype = jnp.result_type(mu, noise, *traced.values(), float)
     if not jnp.issubdtype(dtype, jnp.floating):
-        raise TypeError(f"mu and sigma must be real numbers, got {dtype}")
-    shape = jnp.broadcast_shapes(mu.shape, sigma.shape, neuron.shape)
+        raise TypeError(f"the inputs must be real numbers, got {dtype}")
+    shape = jnp.broadcast_shapes(*map(np.shape, (mu, noise, *values.values())))
     wide = jnp.promote_types(dtype, jnp.float32)
-    inputs = (jnp.broadcast_to(x.astype(wide), shape) for x in (mu, sigma))
-    return [y.astype(dtype) for y in _evaluate(function, neuron, load_table(table), *inputs)]
+    inputs = [jnp.broadcast_to(x.astype(wide), shape) for x in (mu, noise, *traced.values())]
+    fixed = tuple(None if name in traced else x for name, x in values.items())
+    epsilon = float(jnp.finfo(jnp.result_type(noise, float)).eps)  # type: ignore[no-untyped-call,unused-ignore]
+    setting = _Setting(fixed, load_table(table), epsilon)
+    results = _evaluate(function, setting, *(_varying(x, inputs) for x in inputs))
+    return [y.astype(dtype) for y in results]
 
 
 def activation(
-    mu: Any, sigma: Any, neuron: LIF | None = None, *, table: TableLike = None
+    mu: Any, sigma: Any, neuron: LIF | None = None, *, table: TableLike = None, **parameters: Any
 ) -> Activation[Any]:
-    """`lifmoments.activation` for JAX arrays, with exact first derivatives by mu and sigma."""
-    return Activation(*_call("activation", mu, sigma, neuron, table))
+    """`lifmoments.activation` for JAX arrays, with exact first derivatives.
+
+    Any of the neuron's parameters may be given by keyword, as an array that broadcasts.
+
+    Examples
+    --------
+    >>> print(f"{jax.grad(lambda t: activation(1.0, 1.0, v_threshold=t).mean)(20.0):.4f}")
+    -0.0026
+    """
+    return Activation(*_call("activation", mu, sigma, neuron, table, parameters))
 
 
-def firing_rate(mu: Any, sigma: Any, neuron: LIF | None = None, *, table: TableLike = None) -> Any:
-    """`lifmoments.firing_rate` for JAX arrays, with exact first derivatives by mu and sigma."""
-    return _call("firing_rate", mu, sigma, neuron, table)[0]
+def firing_rate(
+    mu: Any, sigma: Any, neuron: LIF | None = None, *, table: TableLike = None, **parameters: Any
+) -> Any:
+    """`lifmoments.firing_rate` for JAX arrays, with the arguments of `activation`."""
+    return _call("firing_rate", mu, sigma, neuron, table, parameters)[0]
+
+
+def log_firing_rate(
+    mu: Any, sigma: Any, neuron: LIF | None = None, *, table: TableLike = None, **parameters: Any
+) -> Any:
+    """`lifmoments.log_firing_rate` for JAX. Its gradient is finite where the rate underflows."""
+    return _call("log_firing_rate", mu, sigma, neuron, table, parameters)[0]
+
+
+def spike_statistics(
+    mu: Any, sigma: Any, neuron: LIF | None = None, *, table: TableLike = None, **parameters: Any
+) -> SpikeStatistics[Any]:
+    """`lifmoments.spike_statistics` for JAX arrays, with the arguments of `activation`."""
+    return SpikeStatistics(*_call("spike_statistics", mu, sigma, neuron, table, parameters))
+
+
+def propagate(
+    mu: Any, cov: Any, neuron: LIF | None = None, *, table: TableLike = None, **parameters: Any
+) -> Moments[Any]:
+    """`lifmoments.propagate` for JAX arrays of shapes (..., n) and (..., n, n).
+
+    Only the means and variances go to the host, so the correlations are not checked.
+    """
+    jnp = jax.numpy
+    cov = jnp.asarray(plain_numbers("cov", cov))
+    check_matrix("cov", cov.shape, np.shape(mu))
+    variances = jnp.diagonal(cov, axis1=-2, axis2=-1)
+    mean, variance, gain = _call("response", mu, variances, check_neuron(neuron), table, parameters)
+    check_matrix("cov", cov.shape, mean.shape)
+    # The larger gain goes first, which is symmetric and underflows only if the result does.
+    row, column = gain[..., :, None], gain[..., None, :]
+    first = row > column
+    product = jnp.where(first, row, column) * cov * jnp.where(first, column, row)
+    return Moments(mean, jnp.where(np.eye(cov.shape[-1], dtype=bool), variance[..., None], product))

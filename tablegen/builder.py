@@ -55,14 +55,26 @@ def build(
 def save(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write the table as HDF5, whole or not at all."""
     image = io.BytesIO()
+    # Some versions of h5py stamp the time on each group, unless they are told not to.
+    creation, of_groups = (
+        h5py.h5p.create(h5py.h5p.FILE_CREATE),
+        h5py.h5p.create(h5py.h5p.GROUP_CREATE),
+    )
+    for properties in (creation, of_groups):
+        properties.set_obj_track_times(False)
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_fileobj_driver(h5py.h5fd.fileobj_driver, image)
     # From the 1.8 format on, HDF5 keeps checksums of its own structures.
-    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+    access.set_libver_bounds(h5py.h5f.LIBVER_V18, h5py.h5f.LIBVER_V18)
+    with h5py.File(h5py.h5f.create(repr(image).encode(), fcpl=creation, fapl=access)) as file:
         file.attrs["format_version"] = np.int64(FORMAT_VERSION)
         file.attrs["version"] = np.int64(table.version)
         for name, text in text_attributes(table).items():
             encoded = text.encode()
             file.attrs.create(name, encoded, dtype=h5py.string_dtype("utf-8", len(encoded)))
         for name in sorted(table.arrays):
+            if (group := name.partition("/")[0]) not in file:
+                h5py.h5g.create(file.id, group.encode(), gcpl=of_groups)
             file.create_dataset(name, data=table.arrays[name], track_times=False)
     check_target(path, overwrite)
     with atomic_path(path) as partial:

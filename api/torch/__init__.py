@@ -12,13 +12,13 @@ tensor([0.0462, 0.0462])
 May import: api, fastpath, fastpath.runtime, _support.
 """
 
-import os
+from collections.abc import Collection
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from lifmoments._covariance import check_matrix
 from lifmoments._support.extras import require
 from lifmoments.fastpath.neuron import LIF
-from lifmoments.fastpath.results import Activation, Moments
+from lifmoments.fastpath.results import Moments
 from lifmoments.fastpath.runtime.arrays import check_neuron
 
 if not TYPE_CHECKING:
@@ -27,78 +27,24 @@ if not TYPE_CHECKING:
 import torch
 from torch import Tensor
 
-from lifmoments.torch._operator import evaluate
+from lifmoments.torch import _functions, _learning
+from lifmoments.torch._functions import (
+    TableFile,
+    activation,
+    firing_rate,
+    log_firing_rate,
+    propagate,
+    spike_statistics,
+)
 
-__all__ = ["MomentActivation", "activation", "firing_rate", "propagate"]
-
-_TableFile = str | os.PathLike[str] | None
-
-
-def _result_type(*inputs: Any) -> tuple[torch.device, torch.dtype]:
-    tensors = [x for x in inputs if isinstance(x, Tensor)] or [torch.empty(())]
-    # As in PyTorch's own functions, a tensor without axes yields to one with axes.
-    leading = [x for x in tensors if x.ndim and x.is_floating_point()] or tensors
-    if any(x.is_complex() for x in tensors):
-        raise TypeError("the inputs must be real numbers, got a complex tensor")
-    dtype = torch.promote_types(leading[0].dtype, leading[-1].dtype)
-    return leading[0].device, dtype if dtype.is_floating_point else torch.get_default_dtype()
-
-
-def _float64(x: Any) -> Tensor:
-    if isinstance(x, Tensor):
-        return x.cpu().to(torch.float64)
-    return torch.asarray(x, dtype=torch.float64, device="cpu", copy=True)
-
-
-def _call(
-    function: str, mu: Any, noise: Any, neuron: LIF | None, table: _TableFile
-) -> list[Tensor]:
-    """The outputs, as float64 on the CPU."""
-    tensors = [_float64(x) for x in (mu, noise, *check_neuron(neuron).parameters)]
-    return list(evaluate(function, None if table is None else str(table), *tensors))
-
-
-def _like(inputs: tuple[Any, Any], outputs: list[Tensor]) -> list[Tensor]:
-    device, dtype = _result_type(*inputs)
-    return [y.to(dtype).to(device) for y in outputs]
-
-
-def activation(
-    mu: Tensor | float,
-    sigma: Tensor | float,
-    neuron: LIF | None = None,
-    *,
-    table: _TableFile = None,
-) -> Activation[Tensor]:
-    """`lifmoments.activation` for tensors: mu in mV/ms and sigma in mV/√ms by default."""
-    return Activation(*_like((mu, sigma), _call("activation", mu, sigma, neuron, table)))
-
-
-def firing_rate(
-    mu: Tensor | float,
-    sigma: Tensor | float,
-    neuron: LIF | None = None,
-    *,
-    table: _TableFile = None,
-) -> Tensor:
-    """`lifmoments.firing_rate` for tensors."""
-    return _like((mu, sigma), _call("firing_rate", mu, sigma, neuron, table))[0]
-
-
-def propagate(
-    mu: Tensor, cov: Tensor, neuron: LIF | None = None, *, table: _TableFile = None
-) -> Moments[Tensor]:
-    """`lifmoments.propagate` for tensors of shapes (..., n) and (..., n, n).
-
-    The gradient is exact and finite at zero variance too. The matrices stay on their device.
-    """
-    check_matrix("cov", tuple(cov.shape), tuple(mu.shape))
-    mean, variance, gain = _call("response", mu, cov.diagonal(0, -2, -1), neuron, table)
-    wide = torch.float32 if cov.device.type == "mps" else torch.float64  # MPS has no float64
-    variance, gain = (y.to(wide).to(cov.device) for y in (variance, gain))
-    result = gain[..., :, None] * gain[..., None, :] * cov
-    result.diagonal(0, -2, -1).copy_(variance)
-    return Moments(*_like((mu, cov), [mean, result]))
+__all__ = [
+    "MomentActivation",
+    "activation",
+    "firing_rate",
+    "log_firing_rate",
+    "propagate",
+    "spike_statistics",
+]
 
 
 class MomentActivation(torch.nn.Module):
@@ -107,16 +53,61 @@ class MomentActivation(torch.nn.Module):
     It takes (mean, cov) of shapes (..., n) and (..., n, n), or (mean, variances) of one shape, as
     two arguments or as one pair, and returns the same kind of pair.
 
+    Parameters
+    ----------
+    neuron
+        The neuron or population; `LIF()` by default.
+    learn
+        Names of the neuron's parameters to train. Each has the shape that it has in `neuron`, and
+        is stored as `free_<name>`, in a form that gives a valid neuron after any step.
+    table
+        A table file, or the name of a released table.
+
     Examples
     --------
-    >>> mean, variances = MomentActivation()(torch.ones(8, 3), torch.ones(8, 3))
-    >>> variances.shape
-    torch.Size([8, 3])
+    >>> layer = MomentActivation(learn=["v_threshold"])
+    >>> mean, variances = layer(torch.ones(8, 3), torch.ones(8, 3))
+    >>> mean.sum().backward()
+    >>> torch.optim.SGD(layer.parameters(), lr=0.1).step()
+    >>> round(layer.neuron.v_threshold, 1)
+    22.7
     """
 
-    def __init__(self, neuron: LIF | None = None, *, table: _TableFile = None) -> None:
+    def __init__(
+        self, neuron: LIF | None = None, *, learn: Collection[str] = (), table: TableFile = None
+    ) -> None:
         super().__init__()
-        self.neuron, self.table = check_neuron(neuron), table
+        self.learn, self.table = (learn,) if isinstance(learn, str) else tuple(learn), table
+        self.neuron = check_neuron(neuron)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "neuron" in state:  # as release 0.1 stored it
+            state = {**state, "learn": ()}
+            state["_neuron"] = state.pop("neuron")
+        super().__setstate__(state)  # type: ignore[no-untyped-call]
+
+    @property
+    def neuron(self) -> LIF:
+        """The neuron as it is now, with what has been learned. Setting it makes new parameters."""
+        learned = {name: x.numpy(force=True) for name, x in self._learned().items()}
+        return replace(self._neuron, **learned) if learned else self._neuron
+
+    @neuron.setter
+    def neuron(self, neuron: LIF) -> None:
+        self._neuron = check_neuron(neuron)
+        for name, value in _learning.to_free(self._neuron, self.learn).items():
+            self.register_parameter(f"free_{name}", torch.nn.Parameter(value))
+
+    def _learned(self) -> dict[str, Tensor]:
+        if not self.learn:
+            return {}
+        free = {
+            name: _functions.on_host(name, getattr(self, f"free_{name}")) for name in self.learn
+        }
+        own = _functions.own_parameters(self._neuron)
+        device = free[self.learn[0]].device
+        fixed = {x: _functions.on_host(x, own[x]).to(device) for x in ("v_threshold", "v_reset")}
+        return _learning.from_free({name: x.double() for name, x in free.items()}, fixed)
 
     def forward(
         self, mean: Tensor | tuple[Tensor, Tensor], cov: Tensor | None = None
@@ -125,15 +116,17 @@ class MomentActivation(torch.nn.Module):
             mean, cov = mean
         if cov is None:
             raise TypeError("MomentActivation takes (mean, cov) or (mean, variances)")
+        learned: Any = self._learned()
         if cov.ndim == mean.ndim + 1:
-            return propagate(mean, cov, self.neuron, table=self.table)
+            return propagate(mean, cov, self._neuron, table=self.table, **learned)
         if cov.shape != mean.shape:
             raise ValueError(
                 f"for a mean of shape {tuple(mean.shape)}, give variances of that shape or a "
                 f"covariance with one more axis, not shape {tuple(cov.shape)}"
             )
-        outputs = _call("response", mean, cov, self.neuron, self.table)
-        return Moments(*_like((mean, cov), outputs[:2]))
+        return Moments(*_functions.call("response", mean, cov, self._neuron, self.table, learned))
 
     def extra_repr(self) -> str:
-        return repr(self.neuron)
+        is_meta = any(parameter.is_meta for parameter in self.parameters())
+        learning = f", learn={self.learn}" if self.learn else ""
+        return f"{self._neuron if is_meta else self.neuron!r}{learning}"

@@ -77,7 +77,7 @@ def _stacked(matrix: Array, batch: tuple[int, ...]) -> tuple[Array, Array]:
     count = int(np.prod(distinct.shape[:-2]))
     places = np.broadcast_to(np.arange(count).reshape(distinct.shape[:-2]), batch).flatten()
     dtype = np.float32 if matrix.dtype == np.float32 else np.float64
-    stack = np.require(distinct, dtype, "CA").reshape(count, *matrix.shape[-2:])
+    stack = np.require(distinct, dtype, ["C", "A"]).reshape(count, *matrix.shape[-2:])
     stack.flags.writeable = False
     return stack, places
 

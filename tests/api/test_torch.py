@@ -57,6 +57,13 @@ def test_opcheck(function):
     assert set(report.values()) == {"SUCCESS"}
 
 
+def test_opcheck_of_propagate():
+    neuron = [torch.tensor(p, dtype=torch.float64) for p in POPULATION.parameters]
+    arguments = (inputs()[0], covariance(), *neuron, "response", None, leaf(0.5))
+    report = torch.library.opcheck(torch.ops.lifmoments.propagate, arguments)
+    assert set(report.values()) == {"SUCCESS"}
+
+
 def test_propagate_matches_numpy():
     mu, cov = inputs()[0].detach(), covariance().detach()
     expected = lm.propagate(mu.numpy(), cov.numpy(), POPULATION)
@@ -149,3 +156,141 @@ def test_bad_input_is_named():
         lt.MomentActivation()(ones, torch.eye(3))
     with pytest.raises(RuntimeError, match="requires grad"):
         lm.LIF(leak=leaf(0.05))
+    with pytest.raises(TypeError, match="v_treshold is none of the neuron's parameters"):
+        lt.activation(ones, ones, v_treshold=15)
+    with pytest.raises(ValueError, match="v_reset must be below"):
+        lt.activation(ones, ones, v_reset=30 * ones)
+    with pytest.warns(UserWarning, match="correlation beyond 1"):
+        lt.propagate(ones[0], 2 - torch.eye(3))
+
+
+def loss_of(outputs):
+    return sum(y.square().sum() for y in outputs)
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+@pytest.mark.parametrize("second", [covariance, lambda: inputs()[1]])
+def test_checkpoints(reentrant, second):
+    from torch.utils.checkpoint import checkpoint
+
+    leaves, layer = (leaf([0.5, 1.0, 2.0]), second()), lt.MomentActivation()
+    loss_of(checkpoint(lambda *x: tuple(layer(*x)), *leaves, use_reentrant=reentrant)).backward()
+    expected = torch.autograd.grad(loss_of(layer(*leaves)), leaves)
+    torch.testing.assert_close([x.grad for x in leaves], list(expected), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("shape", [(1,), (1, 1)])
+def test_a_variance_that_rounding_made_negative(shape):
+    variance = torch.full(shape, -3e-8, requires_grad=True)
+    mean, cov = lt.MomentActivation()(torch.tensor([2.0]), variance)
+    assert (mean.item(), cov.item()) == (np.float32(lm.firing_rate(2, 0)), 0)
+    assert 0 < torch.autograd.grad(mean + cov.sum(), variance)[0] < 1
+    with pytest.raises(ValueError, match="zero or positive"):
+        lt.MomentActivation()(torch.tensor([2.0]), 1e5 * variance)
+
+
+@pytest.mark.parametrize("strict", [False, True])
+@pytest.mark.parametrize("second", [covariance, lambda: inputs()[1]])
+def test_export(tmp_path, strict, second):
+    neuron = lm.LIF(v_reset=[0, 5, 10], tau_synapse=0.5)
+    layer = lt.MomentActivation(neuron, learn=["v_threshold"] * strict)
+    given = (leaf([0.5, 1.0, 2.0]).detach(), second().detach())
+    torch.export.save(torch.export.export(layer, given, strict=strict), tmp_path / "layer.pt2")
+    program = torch.export.load(tmp_path / "layer.pt2")
+    for module in (program.module(), program.run_decompositions().module()):
+        torch.testing.assert_close(module(*given), layer(*given))
+        found, expected = (torch.func.jvp(f, given, given)[1] for f in (module, layer))
+        assert expected.mean.all()
+        torch.testing.assert_close(found, expected)
+        with torch.autograd.forward_ad.dual_level():
+            mean, _ = module(*(torch.autograd.forward_ad.make_dual(x, x) for x in given))
+            torch.testing.assert_close(torch.autograd.forward_ad.unpack_dual(mean)[1], expected[0])
+
+
+def test_meta_tensors():
+    layer = lt.MomentActivation(POPULATION, learn=["leak", "v_reset"]).to("meta")
+    mean, cov = layer(torch.empty(5, 3, device="meta"), torch.empty(5, 3, 3, device="meta"))
+    assert (mean.is_meta, cov.is_meta, cov.shape, cov.dtype) == (True, True, (5, 3, 3), mean.dtype)
+    assert lt.firing_rate(mean, 1.0).is_meta
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_narrow_matrices_are_rounded_once(dtype):
+    # The first neuron's gain is below the smallest float32, and its covariances are not.
+    mu, deviation = torch.tensor([-2.3e11, 1, 1e10]).to(dtype), torch.tensor([1e11, 1, 1e11])
+    cov = (deviation.outer(deviation) * (0.5 + 0.5 * torch.eye(3))).to(dtype).requires_grad_()
+    saved = []
+    with torch.autograd.graph.saved_tensors_hooks(lambda x: saved.append(x) or x, lambda x: x):
+        found = lt.propagate(mu, cov).cov
+    assert [x.data_ptr() for x in saved if x.ndim > 1] == [cov.data_ptr()]
+    wide = cov.detach().double().requires_grad_()
+    exact = lt.propagate(mu.double(), wide).cov
+    assert found[0, 1] > 1e-38
+    assert torch.equal(found, exact.to(dtype))
+    assert torch.equal(found, found.T)
+    weights = torch.arange(9.0).reshape(3, 3).to(dtype)
+    slopes = torch.autograd.grad((found, exact), (cov, wide), (weights, weights.double()))
+    torch.testing.assert_close(slopes[0], slopes[1].to(dtype), rtol=torch.finfo(dtype).eps, atol=0)
+
+
+def test_large_batches_on_threads_match_the_plain_formulas():
+    factors = torch.randn(5, 300, 310, generator=torch.Generator().manual_seed(0)).double() / 9
+    leaves = (factors[..., 0].clone().requires_grad_(), (factors @ factors.mT).requires_grad_())
+    fused, plain = (
+        torch.autograd.grad(loss_of(lt.propagate(*leaves)), leaves, create_graph=flag)
+        for flag in (False, True)
+    )
+    torch.testing.assert_close(fused, plain, rtol=1e-9, atol=1e-20)
+    assert_array_equal(
+        lt.propagate(*leaves).cov.detach(), lm.propagate(*(x.detach() for x in leaves)).cov
+    )
+
+
+NAMES = ("leak", "v_threshold", "v_reset", "t_refractory", "tau_synapse")
+
+
+@pytest.mark.parametrize(
+    "function", ["activation", "firing_rate", "log_firing_rate", "spike_statistics", "propagate"]
+)
+def test_gradcheck_by_the_neuron(function):
+    def call(mu, noise, *values):
+        return getattr(lt, function)(mu, noise, **dict(zip(NAMES, values, strict=True)))
+
+    neuron = leaf(0.06), leaf([18.0, 20.0, 21.0]), leaf([[1.0], [5.0]]), leaf(2.0), leaf(0.5)
+    second = covariance() if function == "propagate" else leaf([2.0, 1.0, 3.0])
+    options = {"check_forward_ad": True, "check_batched_grad": True, "atol": 1e-7, "rtol": 1e-5}
+    assert torch.autograd.gradcheck(call, (leaf([0.9, 1.2, 2.0]), second, *neuron), **options)
+
+
+def test_gradients_are_finite_where_the_rate_underflows():
+    mu, threshold = leaf([-3.0, -10.0, -1e3], torch.float32), leaf(20.0, torch.float32)
+    statistics = torch.stack(lt.spike_statistics(mu, 1.0, v_threshold=threshold))
+    loss = lt.log_firing_rate(mu, 1.0, v_threshold=threshold).sum() + statistics[1].sum()
+    by_mu, by_threshold = torch.autograd.grad(loss, (mu, threshold))
+    assert_allclose(by_mu, 40 * (1 - mu.detach()), rtol=0.01)
+    assert_allclose(by_threshold, -0.05 * by_mu.sum(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("learn", [NAMES, ["v_threshold"], ["v_reset"]])
+def test_a_learned_neuron_stays_valid(learn):
+    neuron = lm.LIF(v_reset=[0, 5, 10], tau_synapse=0.5)
+    layer, given = lt.MomentActivation(neuron, learn=learn), (torch.ones(3), torch.eye(3))
+    assert_allclose(np.hstack(layer.neuron.all_parameters[::3]), [0.05, 5], rtol=1e-15)
+    torch.testing.assert_close(layer(*given), lt.propagate(*given, neuron))
+    compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
+    slopes = (
+        torch.autograd.grad(loss_of(f(*given)), layer.parameters()) for f in (compiled, layer)
+    )
+    torch.testing.assert_close(*slopes)
+    for rate in (0.1, 1e30, 1e3):
+        optimiser = torch.optim.Adam(layer.parameters(), rate, maximize=rate > 1e3)
+        optimiser.zero_grad()
+        loss_of(layer(*given)).backward()
+        optimiser.step()
+        torch.testing.assert_close(layer(*given), lt.propagate(*given, layer.neuron))
+        assert layer.neuron != neuron
+    twin = lt.MomentActivation(neuron, learn=learn)
+    twin.load_state_dict(layer.state_dict())
+    assert twin.neuron == layer.neuron
+    with pytest.raises(ValueError, match="to learn tau_synapse, start from"):
+        lt.MomentActivation(learn=NAMES)

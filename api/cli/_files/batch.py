@@ -93,11 +93,11 @@ class Evaluation:
             if k == 0:
                 self.check({**self.reading.flags, **columns})
             noted = noted or self.has_absolute_threshold({**self.reading.flags, **columns})
-            whole = ~np.isnan(list(columns.values())).any(axis=0)
+            whole = np.asarray(~np.isnan(list(columns.values())).any(axis=0))
             if whole.all():
                 found = self._rows(columns, chunk.rows)
             else:
-                incomplete += np.count_nonzero(~whole)
+                incomplete += int(np.count_nonzero(~whole))
                 rows = np.asarray(chunk.rows)[whole].tolist()
                 found = self._rows({name: c[whole] for name, c in columns.items()}, rows)
                 for name, values in found.items():

@@ -121,8 +121,8 @@ class Reading:
         `stated` are the units that a file gives apart from its labels.
         """
         inputs = list(map(self.input_name, labels))
-        for name, label in self.renamed.items():
-            if name not in inputs:
+        for wanted, label in self.renamed.items():
+            if wanted not in inputs:
                 raise ValueError(f"--column names {label!r}, and the file has {labels[:20]}")
         given = {}
         for k, (label, name) in enumerate(zip(labels, inputs, strict=True)):
