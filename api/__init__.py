@@ -19,28 +19,50 @@ from lifmoments._activation import (
 from lifmoments._conventions import membrane_to_current
 from lifmoments._covariance import output_correlation, propagate
 from lifmoments._dawson import G, H, g, h
+from lifmoments._frequency import frequency_response
+from lifmoments._intervals import fano_factor, interval_density
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import load_table
-from lifmoments.fastpath.results import Activation, Jacobian, Moments, SpikeStatistics
+from lifmoments.fastpath.results import (
+    Activation,
+    FrequencyResponse,
+    Jacobian,
+    Moments,
+    SpikeStatistics,
+)
 from lifmoments.fastpath.table import Table, TableError
-from lifmoments.network import ConvergenceError, StationaryState, stationary_state
+from lifmoments.network import (
+    ConvergenceError,
+    LaggedCovariance,
+    Network,
+    StationaryState,
+    WorkingPoint,
+    stationary_state,
+)
 
 __all__ = [
     "LIF",
     "Activation",
     "ConvergenceError",
+    "FrequencyResponse",
     "G",
     "H",
     "Jacobian",
+    "LaggedCovariance",
     "Moments",
+    "Network",
     "SpikeStatistics",
     "StationaryState",
     "Table",
     "TableError",
+    "WorkingPoint",
     "activation",
+    "fano_factor",
     "firing_rate",
+    "frequency_response",
     "g",
     "h",
+    "interval_density",
     "jacobian",
     "load_table",
     "log_firing_rate",

@@ -1,9 +1,10 @@
 """Keep xarray's labels, Dask's laziness and NumPy's masks around an evaluation."""
 
 import sys
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _DIMENSIONS = {
     "mu": units.CURRENT,
     "sigma": units.NOISE,
     "cov": units.VARIANCE,
+    "omega": units.RATE,
+    "t": units.TIME,
+    "window": units.TIME,
 }
 
 
@@ -41,6 +45,20 @@ def neuron_labels(neuron: LIF | None) -> dict[str, Labels]:
     return {"the neuron": arrays.check_neuron(neuron)._labels}
 
 
+class Elementwise(NamedTuple):
+    """A function of arrays that broadcast. `run` takes them, as NumPy's, and the neuron."""
+
+    inputs: tuple[str, ...]
+    outputs: Mapping[str, type]
+    run: Callable[[Sequence[Any], LIF | None], Sequence[Any]]
+
+
+def _kernel(
+    function: str, table: TableLike, workers: int, arguments: Sequence[Any], neuron: LIF | None
+) -> Sequence[Any]:
+    return arrays.evaluate(function, arguments, neuron, table, None, workers)
+
+
 def evaluate(
     function: str,
     arguments: Sequence[Any],
@@ -49,26 +67,51 @@ def evaluate(
     out: arrays.Out,
     workers: int,
 ) -> Sequence[Any]:
+    """`arrays.evaluate`, for any kind of array."""
     if not _ORDINARY.issuperset(map(type, arguments)):
         names = ("x",) if function in DAWSON else ("mu", "sigma")
-        if neuron is None:  # only then are the units known
-            arguments = list(map(in_default_units, names, arguments))
-        # xarray aligns its own arrays, by name.
-        positional = zip(names, arguments, strict=True)
-        labels = {name: labels_of(x) for name, x in positional if not hasattr(x, "dims")}
-        check_labels(labels | neuron_labels(neuron))
-        for module_name, class_name, wrapper in _WRAPPERS:
-            # A library that nobody has imported cannot have made an argument.
-            module = sys.modules.get(module_name)
-            if module and any(isinstance(x, getattr(module, class_name)) for x in arguments):
-                if out is not None:
-                    raise TypeError(f"out= cannot be used with a {module_name}.{class_name}")
-                return wrapper(module, function, arguments, neuron, table, workers)
+        arguments = _checked(names, arguments, neuron)
+        if found := _wrapper(arguments):
+            if out is not None:
+                raise TypeError(f"out= cannot be used with the arrays of {found[1].__name__}")
+            # A table of the user's travels with a Dask graph: the cluster may not see its file.
+            sent = None if table is None else load_table(table)
+            run = partial(_kernel, function, sent, worker_count(workers))
+            call = Elementwise(names, dict.fromkeys(OUTPUTS[function], np.float64), run)
+            return found[0](found[1], call, arguments, neuron)
     return arrays.evaluate(function, arguments, neuron, table, out, workers)
 
 
-def _unitless(value: Any) -> Any:
-    return value if isinstance(value, np.ma.MaskedArray) else plain_numbers("an input", value)
+def apply(call: Elementwise, arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
+    """Run it on any kind of array."""
+    arguments = _checked(call.inputs, arguments, neuron)
+    if found := _wrapper(arguments):
+        return found[0](found[1], call, arguments, neuron)
+    return call.run(arguments, neuron)
+
+
+def _checked(names: Sequence[str], arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
+    if neuron is None:  # only then are the units known
+        arguments = list(map(in_default_units, names, arguments))
+    # xarray aligns its own arrays, by name.
+    positional = zip(names, arguments, strict=True)
+    labels = {name: labels_of(x) for name, x in positional if not hasattr(x, "dims")}
+    check_labels(labels | neuron_labels(neuron))
+    return arguments
+
+
+def _wrapper(arguments: Sequence[Any]) -> tuple[Callable[..., Sequence[Any]], ModuleType] | None:
+    for module_name, class_name, wrapper in _WRAPPERS:
+        # A library that nobody has imported cannot have made an argument.
+        module = sys.modules.get(module_name)
+        if module and any(isinstance(x, getattr(module, class_name)) for x in arguments):
+            return wrapper, module
+    return None
+
+
+def _unitless(call: Elementwise, arguments: Sequence[Any]) -> list[Any]:
+    pairs = zip(call.inputs, arguments, strict=True)
+    return [x if isinstance(x, np.ma.MaskedArray) else plain_numbers(name, x) for name, x in pairs]
 
 
 def _single_or_tuple(results: Sequence[Any]) -> Any:
@@ -80,76 +123,56 @@ def _as_tuple(results: Any) -> tuple[Any, ...]:
 
 
 def _labelled(
-    xarray: Any,
-    function: str,
-    arguments: Sequence[Any],
-    neuron: LIF | None,
-    table: TableLike,
-    workers: int,
+    xarray: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
-    names = OUTPUTS[function]
     results = xarray.apply_ufunc(
-        lambda *values: _single_or_tuple(evaluate(function, values, neuron, table, None, workers)),
+        lambda *values: _single_or_tuple(apply(call, values, neuron)),
         *arguments,
-        output_core_dims=[()] * len(names),
+        output_core_dims=[()] * len(call.outputs),
         dask="allowed",
         keep_attrs=True,
     )
-    check_labels({"the inputs": labels_of(_as_tuple(results)[0])} | neuron_labels(neuron))
+    renamed = [y.rename(name) for y, name in zip(_as_tuple(results), call.outputs, strict=True)]
+    check_labels({"the inputs": labels_of(renamed[0])} | neuron_labels(neuron))
     # The coordinates keep their attributes; those of the input, such as its unit, no longer hold.
-    pairs = zip(_as_tuple(results), names, strict=True)
-    renamed = [result.rename(name) for result, name in pairs]
     for result in renamed:
         result.attrs = {}
     return renamed
 
 
-def _chunk(function: str, neuron: LIF | None, table: TableLike, workers: int, *values: Any) -> Any:
-    if len(values) > 2:
-        values, neuron = values[:2], LIF(*values[2:])
-    results = evaluate(function, values, neuron, table, None, workers)
+def _chunk(call: Elementwise, neuron: LIF | None, *values: Any) -> Any:
+    count = len(call.inputs)
+    results = apply(call, values[:count], LIF(*values[count:]) if values[count:] else neuron)
     return _single_or_tuple([np.asanyarray(result) for result in results])
 
 
 def _lazy(
-    dask_array: Any,
-    function: str,
-    arguments: Sequence[Any],
-    neuron: LIF | None,
-    table: TableLike,
-    workers: int,
+    dask_array: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
-    if function not in DAWSON and (neuron := arrays.check_neuron(neuron)).shape:
+    arguments = _unitless(call, arguments)
+    if (neuron := arrays.check_neuron(neuron)).shape:
         arguments, neuron = [*arguments, *neuron._needed], None
-    # A table of the user's travels with the graph: the cluster may not see its file.
-    sent = None if table is None else load_table(table)
-    operands = [dask_array.asarray(_unitless(x)) for x in arguments]
+    operands = [dask_array.asarray(x) for x in arguments]
     np.broadcast_shapes(*(x.shape for x in operands if not np.isnan(x.size)))
     axes = [tuple(range(x.ndim))[::-1] for x in operands]
     pairs = [item for pair in zip(operands, axes, strict=True) for item in pair]
     _, aligned = dask_array.unify_chunks(*pairs)
-    count = len(OUTPUTS[function])
     results = dask_array.apply_gufunc(
-        partial(_chunk, function, neuron, sent, worker_count(workers)),
-        f"{','.join(['()'] * len(aligned))}->{','.join(['()'] * count)}",
+        partial(_chunk, call, neuron),
+        f"{','.join(['()'] * len(aligned))}->{','.join(['()'] * len(call.outputs))}",
         *aligned,
-        output_dtypes=_single_or_tuple([np.float64] * count),
+        output_dtypes=_single_or_tuple(list(call.outputs.values())),
         allow_rechunk=True,
     )
     return _as_tuple(results)
 
 
 def _masked(
-    ma: Any,
-    function: str,
-    arguments: Sequence[Any],
-    neuron: LIF | None,
-    table: TableLike,
-    workers: int,
+    ma: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
-    filled = [ma.filled(_unitless(x), 0) for x in arguments]
-    results = arrays.evaluate(function, filled, neuron, table, None, workers)
-    hidden = ma.getmask(arguments[0]) | ma.getmask(arguments[-1])
+    arguments = _unitless(call, arguments)
+    results = call.run([ma.filled(x, 0) for x in arguments], neuron)
+    hidden = reduce(np.logical_or, map(ma.getmask, arguments))
     return [ma.array(r, mask=np.broadcast_to(hidden, r.shape).copy()) for r in results]
 
 

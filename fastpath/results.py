@@ -43,10 +43,31 @@ class Moments(NamedTuple, Generic[T]):
     cov: T
 
 
+class FrequencyResponse(NamedTuple, Generic[T]):
+    """The rate's complex responses to the input's mean and variance, and the power spectrum."""
+
+    by_mean: T
+    by_variance: T
+    spectrum: T
+
+
+# What the frequency domain needs of an input: the rate, b, b - a, 1 / (sqrt(L) sigma),
+# and the true sigma over the one that those three are for.
+SCALES = ("mean", "upper", "width", "per_scale", "noise_share")
+# `passage` is the transform of the passage time's density, `survival` that of P(interval > t).
+SPECTRAL = {
+    "frequency_response": (
+        "by_mean_re", "by_mean_im", "by_variance_re", "by_variance_im", "spectrum", "condition",
+    ),
+    "interval_transform": ("passage_re", "passage_im", "survival_re", "survival_im"),
+}  # fmt: skip
+
 # The outputs of each function that has a kernel.
 DAWSON = ("g", "G", "h", "H")
 OUTPUTS: dict[str, tuple[str, ...]] = {
     **{name: (name,) for name in DAWSON},
+    **SPECTRAL,
+    "scales": SCALES,
     "firing_rate": ("mean",),
     "log_firing_rate": ("log_mean",),
     "activation": Activation._fields,

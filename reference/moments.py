@@ -51,7 +51,7 @@ class Jacobian(NamedTuple):
     dchi_dsigma: Mpf
 
 
-class _Problem(NamedTuple):
+class Problem(NamedTuple):
     """Exact inputs; p and q are the distances of mu above V_th L and V_res L."""
 
     p: Fraction
@@ -62,7 +62,7 @@ class _Problem(NamedTuple):
     tau_synapse: Fraction
 
 
-def _problem(mu: Real, sigma: Real, neuron: Any, bits: int) -> _Problem:
+def problem_of(mu: Real, sigma: Real, neuron: Any, bits: int) -> Problem:
     given: dict[str, Real] = {"mu": mu, "sigma": sigma}
     for name, default in _DEFAULT_NEURON.items():
         given[name] = default if neuron is None else getattr(neuron, name)
@@ -83,7 +83,7 @@ def _problem(mu: Real, sigma: Real, neuron: Any, bits: int) -> _Problem:
         if not valid:
             raise ValueError(f"{name} must be {rule}, got {name}={given[name]}")
     p, q = (v["mu"] - v[name] * v["leak"] for name in ("v_threshold", "v_reset"))
-    return _Problem(p, q, v["sigma"], v["leak"], v["t_refractory"], v["tau_synapse"])
+    return Problem(p, q, v["sigma"], v["leak"], v["t_refractory"], v["tau_synapse"])
 
 
 @cache
@@ -92,7 +92,7 @@ def _shift_factor(bits: int) -> Mpf:
         return -mp.zeta(0.5) / mp.sqrt(2)
 
 
-def shift(problem: _Problem) -> Mpf:
+def shift(problem: Problem) -> Mpf:
     """By how much fast synapses raise both bounds (Fourcaud and Brunel 2002)."""
     if not problem.tau_synapse:
         return mp.zero
@@ -100,7 +100,7 @@ def shift(problem: _Problem) -> Mpf:
     return _shift_factor(bits) * mp.sqrt(to_mpf(problem.tau_synapse * problem.leak))
 
 
-def _noiseless(problem: _Problem) -> dict[str, Mpf]:
+def _noiseless(problem: Problem) -> dict[str, Mpf]:
     """The limits as sigma -> 0. At threshold, derivatives are 0 by the paper's convention."""
     p, q, _, L, t_refractory, _ = map(to_mpf, problem)
     out = dict.fromkeys(Jacobian._fields + SpikeStatistics._fields, mp.zero)
@@ -131,7 +131,7 @@ def _integrals(x: Mpf) -> list[Mpf]:
     return [G, g, g1, g + x * g1, H, h, x * h + 2 * H]
 
 
-def _noisy(problem: _Problem) -> dict[str, Mpf]:
+def _noisy(problem: Problem) -> dict[str, Mpf]:
     p, q, sigma, L, t_refractory, _ = map(to_mpf, problem)
     s, c = mp.sqrt(L) * sigma, shift(problem)
     ends = zip(_integrals(c - p / s), _integrals(c - q / s), strict=True)
@@ -160,7 +160,7 @@ def _noisy(problem: _Problem) -> dict[str, Mpf]:
     }
 
 
-def _formulas(problem: _Problem) -> dict[str, Mpf]:
+def _formulas(problem: Problem) -> dict[str, Mpf]:
     out = _noisy(problem) if problem.sigma else _noiseless(problem)
     # The shift acts as a mu that is lower by shift sqrt(L) sigma.
     slope = shift(problem) * mp.sqrt(to_mpf(problem.leak))
@@ -169,7 +169,7 @@ def _formulas(problem: _Problem) -> dict[str, Mpf]:
     return out
 
 
-def _expected_loss(problem: _Problem) -> int:
+def _expected_loss(problem: Problem) -> int:
     """Bits lost to a narrow interval and to large bounds, which cancel in the derivatives."""
     p, q, sigma, leak, *_ = problem
     if sigma == 0:
@@ -185,7 +185,7 @@ def outputs(mu: Real, sigma: Real, neuron: Any = None, dps: int = 50) -> dict[st
     evaluations agree to `dps` digits in every output.
     """
     bits = bits_for(dps)
-    problem = _problem(mu, sigma, neuron, bits)
+    problem = problem_of(mu, sigma, neuron, bits)
     working, step = bits + _expected_loss(problem) + 24, 24
     with working_bits(working):
         coarse = _formulas(problem)

@@ -19,7 +19,7 @@ _SPELLINGS: dict[Dimension, tuple[str, ...]] = {
     NUMBER: ("1",),
     VOLTAGE: ("mv",),
     TIME: ("ms",),
-    RATE: ("1/ms", "/ms", "ms1", "ms^1", "khz"),
+    RATE: ("1/ms", "/ms", "ms1", "ms^1", "khz", "rad/ms"),
     CURRENT: ("mv/ms", "mvms1", "mvms^1"),
     NOISE: ("mv/√ms", "mv/sqrt(ms)", "mv/ms^0.5", "mv/ms^(1/2)", "mvms^0.5"),
     VARIANCE: ("mv2/ms", "mv^2/ms"),

@@ -1,11 +1,22 @@
-"""The stationary states of recurrent networks.
+"""Recurrent networks: their stationary states, and the fluctuations around those.
 
-May import: api, fastpath, fastpath.runtime, _support.
+May import: api, fastpath, fastpath.formulas, fastpath.runtime, _support.
 """
 
-from lifmoments.network._stationary import ConvergenceError, StationaryState, stationary_state
+from lifmoments.network._lags import LaggedCovariance
+from lifmoments.network._model import Network
+from lifmoments.network._point import WorkingPoint
+from lifmoments.network._relaxation import ConvergenceError
+from lifmoments.network._stationary import StationaryState, stationary_state
 
-__all__ = ["ConvergenceError", "StationaryState", "stationary_state"]
+__all__ = [
+    "ConvergenceError",
+    "LaggedCovariance",
+    "Network",
+    "StationaryState",
+    "WorkingPoint",
+    "stationary_state",
+]
 
 # Pickles name a class by its module: that is this one, wherever the source lies.
 for _name in __all__:

@@ -5,23 +5,47 @@ Implicit Euler steps follow this flow even where iterating F diverges, so the st
 between several fixed points. The step grows as the residual falls, and ends as Newton's method.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments._activation import activation, jacobian
 from lifmoments.fastpath.neuron import LIF, Floats
 from lifmoments.fastpath.reader import TableLike
+from lifmoments.fastpath.runtime.arrays import evaluate
+from lifmoments.network._matrices import scale_rows
 
 _FIRST_STEP = 0.25  # In units of the relaxation time.
 _SHORTEST_STEP, _LONGEST_STEP = 1e-12, 1e15
 _STRIDE = 0.01  # The step grows while it moves the state by less than this fraction.
 _PATIENCE = 25  # Steps without progress, after which the flow is taken to circle for ever.
+_SOLVED_DIRECTLY = 200
 _KRYLOV_SIZE = 80
 _KRYLOV_RESTARTS = 3
 _SILENT = 1e-9  # Rates below this fraction of the leak rate need no relative accuracy.
+
+
+class ConvergenceError(RuntimeError):
+    """No stationary state was found. The attribute `state` holds the solver's best attempt."""
+
+    def __init__(self, message: str, state: Any) -> None:
+        super().__init__(message)
+        self.state = state
+
+    def __reduce__(self) -> tuple[type["ConvergenceError"], tuple[str, Any]]:
+        return type(self), (str(self), self.state)
+
+
+def require_convergence(state: Any, tol: float, max_iterations: int) -> None:
+    if not state.residual <= tol:
+        raise ConvergenceError(
+            f"no stationary state found: the residual is {state.residual:.2g}, above tol={tol:g}, "
+            f"with max_iterations={max_iterations}. The network may have none (runaway "
+            "excitation), or only unstable ones. Try more iterations or another initial state, or "
+            "scale the weights up in stages and start each from the last.",
+            state,
+        )
 
 
 class Point(NamedTuple):
@@ -30,14 +54,16 @@ class Point(NamedTuple):
     state: Floats
     input: Floats
     output: Floats
+    slopes: Floats  # (row of the output, by the input's mean or variance, neuron)
     residual: float
 
 
 @dataclass(frozen=True)
-class Network:
+class Equations:
     """A network whose input variance is ``coherence * (squared_weights @ variance) + var_ext``.
 
-    `coherence` is 1 for neurons that fire independently. The weights are dense or sparse.
+    A state has a row of rates and a row of variances. With the first row alone, the spikes count
+    as Poisson, whose variance is their rate. `coherence` is 1 for neurons that fire independently.
     """
 
     weights: Any
@@ -45,7 +71,7 @@ class Network:
     mu_ext: Floats
     var_ext: Floats
     neuron: LIF
-    table: TableLike
+    table: TableLike = None
     coherence: float | Floats = 1.0
 
     def relative(self, difference: float, state: Floats) -> float:
@@ -53,47 +79,50 @@ class Network:
         return float(difference / max(state.max(), _SILENT * np.min(self.neuron.leak)))
 
     def recurrent_input(self, state: Floats) -> Floats:
-        mean, variance = state
-        return np.array([self.weights @ mean, self.coherence * (self.squared_weights @ variance)])
+        spread = self.coherence * (self.squared_weights @ state[-1])
+        return np.array([self.weights @ state[0], spread])
+
+    def respond(self, moments: Floats) -> Floats:
+        """The outputs of the kernel "response_jacobian", for rows of input means and variances."""
+        inputs = moments[0], np.sqrt(moments[1])
+        return np.array(evaluate("response_jacobian", inputs, self.neuron, self.table))
 
     def evaluate(self, state: Floats) -> Point:
         moments = self.recurrent_input(state) + np.array([self.mu_ext, self.var_ext])
-        result = activation(moments[0], np.sqrt(moments[1]), neuron=self.neuron, table=self.table)
-        output = np.array([result.mean, result.std**2])
-        residual = self.relative(np.abs(output - state).max(), np.maximum(state, output))
-        return Point(state, moments, output, residual)
+        found, rows = self.respond(moments), len(state)
+        residual = self.relative(
+            np.abs(found[:rows] - state).max(), np.maximum(state, found[:rows])
+        )
+        slopes = found[2 : 2 + 2 * rows]
+        # A filter makes the slope by the variance infinite at 0; the step's control copes without.
+        slopes[~np.isfinite(slopes)] = 0
+        return Point(state, moments, found[:rows], slopes.reshape(rows, 2, -1), residual)
 
-    def linearise(self, point: Point) -> Callable[[Floats], Floats]:
-        """The derivative of F at `point`, as a function of a change of state."""
-        # Derivatives by the variance are 0/0 at sigma = 0, so take them just above it.
-        lif = self.neuron
-        floor = 1e-7 * np.sqrt(lif.leak) * (lif.v_threshold - lif.v_reset)
-        sigma = np.maximum(np.sqrt(point.input[1]), floor)
-        j = jacobian(point.input[0], sigma, neuron=lif, table=self.table)
-        by_mean = np.array([j.dmean_dmu, 2 * np.sqrt(point.output[1]) * j.dstd_dmu])
-        by_variance = np.array([j.dmean_dsigma / 2, j.std * j.dstd_dsigma]) / sigma
+    def implicit_step(self, point: Point, step: float) -> tuple[Floats, bool]:
+        """Solve change / step = F(x) - x + F'(x) change - change; say whether that succeeded."""
+        flow, (by_mean, by_variance) = point.output - point.state, point.slopes.swapaxes(0, 1)
+        size = flow.shape[1]
+        if flow.size <= _SOLVED_DIRECTLY and isinstance(self.weights, np.ndarray):
+            matrix = (1 + 1 / step) * np.eye(flow.size)
+            matrix[:, :size] -= scale_rows(by_mean, self.weights).reshape(-1, size)
+            spread = scale_rows(by_variance * self.coherence, self.squared_weights)
+            matrix[:, -size:] -= spread.reshape(-1, size)
+            with suppress(np.linalg.LinAlgError):
+                return np.linalg.solve(matrix, flow.ravel()).reshape(flow.shape), True
+        from scipy.sparse.linalg import LinearOperator, gmres
 
-        def derivative(change: Floats) -> Floats:
-            mean, variance = self.recurrent_input(change)
-            return np.asarray(by_mean * mean + by_variance * variance)
+        def apply(change: Floats) -> Any:
+            mean, variance = self.recurrent_input(change.reshape(flow.shape))
+            return (1 + 1 / step) * change - (by_mean * mean + by_variance * variance).ravel()
 
-        return derivative
-
-
-def _implicit_step(
-    derivative: Callable[[Floats], Floats], flow: Floats, step: float, accuracy: float
-) -> tuple[Floats, bool]:
-    """Solve change / step = flow + derivative(change) - change; say whether that succeeded."""
-    from scipy.sparse.linalg import LinearOperator, gmres
-
-    def apply(change: Floats) -> Floats:
-        return (1 + 1 / step) * change - derivative(change.reshape(flow.shape)).ravel()
-
-    operator = LinearOperator((flow.size, flow.size), apply, dtype=np.float64)
-    change, failed = gmres(
-        operator, flow.ravel(), rtol=accuracy, restart=_KRYLOV_SIZE, maxiter=_KRYLOV_RESTARTS
-    )
-    return change.reshape(flow.shape), not failed
+        change, failed = gmres(
+            LinearOperator((flow.size, flow.size), apply, dtype=np.float64),
+            flow.ravel(),
+            rtol=1e-2 if step < 100 else 1e-4,
+            restart=_KRYLOV_SIZE,
+            maxiter=_KRYLOV_RESTARTS,
+        )
+        return change.reshape(flow.shape), not failed
 
 
 def _faithful_step(point: Point, previous_speed: float) -> float:
@@ -104,17 +133,15 @@ def _faithful_step(point: Point, previous_speed: float) -> float:
     return max(_FIRST_STEP, _STRIDE * float(np.linalg.norm(point.state)) / speed)
 
 
-def relax(network: Network, start: Floats, tol: float, max_iterations: int) -> Point:
+def relax(network: Equations, start: Floats, tol: float, max_iterations: int) -> Point:
     """Step from `start` until the residual is at most `tol`; otherwise return the best point."""
     best = point = network.evaluate(start)
     step, stalled = _FIRST_STEP, 0
-    derivative = None
     for _ in range(max_iterations):
         if not best.residual > tol or step < _SHORTEST_STEP:
             break
         flow = point.output - point.state
-        derivative = derivative or network.linearise(point)
-        change, solved = _implicit_step(derivative, flow, step, 1e-2 if step < 100 else 1e-4)
+        change, solved = network.implicit_step(point, step)
         trial = network.evaluate(np.maximum(point.state + change, 0.0))
         new_flow = trial.output - trial.state
         # Were F linear, the new flow would be change / step.
@@ -131,7 +158,7 @@ def relax(network: Network, start: Floats, tol: float, max_iterations: int) -> P
         elif nonlinearity < 0.35:
             limit = _LONGEST_STEP if stalled > _PATIENCE else _faithful_step(trial, speed)
             step = max(step, min(step * (8 if nonlinearity < 0.05 else 2), limit))
-        point, derivative = trial, None
+        point = trial
         best = min(best, point, key=lambda p: p.residual)
     # One plain iteration gives nearly silent neurons their rates to full relative accuracy.
     polished = network.evaluate(best.output)

@@ -15,22 +15,12 @@ import numpy as np
 from lifmoments._activation import activation
 from lifmoments._covariance import propagate
 from lifmoments.fastpath.neuron import Floats
-from lifmoments.network._relaxation import Network, relax
+from lifmoments.network._matrices import is_covariance
+from lifmoments.network._relaxation import Equations, relax
 
 _MEMORY = 12
 # How many matrices of the covariance's size are alive at once.
 MATRICES = 2 * _MEMORY + 12
-
-
-def is_covariance(matrix: Floats, slack: float) -> bool:
-    """Whether no eigenvalue of a symmetric matrix is below -slack times its largest variance."""
-    shifted = matrix.copy()
-    shifted.flat[:: len(matrix) + 1] += slack * matrix.diagonal().max() + np.finfo(float).tiny
-    try:
-        # Not SciPy's: its BLAS has threads of its own, which would compete with NumPy's.
-        return bool(np.isfinite(np.linalg.cholesky(shifted).trace()))
-    except np.linalg.LinAlgError:
-        return False
 
 
 class _Anderson:
@@ -64,7 +54,7 @@ class _Anderson:
         return np.asarray(output - (mix @ self._outputs[:n]).reshape(output.shape))
 
 
-def _transmit(weights: Any, cov: Floats) -> Floats:
+def transmit(weights: Any, cov: Floats) -> Floats:
     """W C Wᵀ, symmetric and with no variance that rounding has made negative."""
     product = weights @ np.ascontiguousarray((weights @ cov).T)
     result: Floats = (product + product.T) / 2
@@ -72,9 +62,9 @@ def _transmit(weights: Any, cov: Floats) -> Floats:
     return result
 
 
-def _residual(network: Network, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
+def _residual(network: Equations, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
     mu = network.weights @ mean + network.mu_ext
-    cov_in = _transmit(network.weights, cov) + cov_ext
+    cov_in = transmit(network.weights, cov) + cov_ext
     new_mean, new_cov = propagate(mu, cov_in, neuron=network.neuron, table=network.table)
     difference = np.maximum(np.abs(new_mean - mean).max(), np.abs(new_cov - cov).max())
     return network.relative(
@@ -83,11 +73,11 @@ def _residual(network: Network, cov_ext: Floats, mean: Floats, cov: Floats) -> f
 
 
 def _sweep(
-    network: Network, cov_ext: Floats, mean: Floats, cov: Floats, tol: float, max_iterations: int
+    network: Equations, cov_ext: Floats, mean: Floats, cov: Floats, tol: float, max_iterations: int
 ) -> tuple[Floats, Floats, float]:
     """The next mean and covariance, and the residual of the rates and variances."""
     variance = np.maximum(cov.diagonal(), 0.0)
-    recurrent = _transmit(network.weights, cov)
+    recurrent = transmit(network.weights, cov)
     independent = network.squared_weights @ variance
     coherence = np.ones(len(mean))
     np.divide(recurrent.diagonal(), independent, out=coherence, where=independent > 0)
@@ -107,7 +97,7 @@ def _sweep(
 
 
 def solve(
-    network: Network, cov_ext: Floats, mean: Floats, cov: Floats, tol: float, max_iterations: int
+    network: Equations, cov_ext: Floats, mean: Floats, cov: Floats, tol: float, max_iterations: int
 ) -> tuple[Floats, Floats, float]:
     """Sweep from `mean` and `cov` until the residual is at most `tol`, or give up."""
     anderson = _Anderson(cov.size)

@@ -33,6 +33,14 @@ class Backend(Protocol):
     def repeat(self, stop: int, step: int, body: Callable[[Vec], None]) -> None:
         """`body` for each index in range(0, stop, step)."""
 
+    def while_any(
+        self,
+        condition: Callable[[list[Vec]], Vec],
+        body: Callable[[list[Vec]], list[Vec]],
+        state: list[Vec],
+    ) -> list[Vec]:
+        """Replace the state by `body(state)` while any lane of `condition(state)` is set."""
+
     def scratch(self, size: int) -> Any:
         """The address of `size` floats, not initialised."""
 
@@ -168,3 +176,11 @@ def replace_where(mask: Vec, rare: Callable[[], list[Vec]], usual: list[Vec]) ->
         return [select(mask, new, old) for new, old in zip(rare(), usual, strict=True)]
 
     return mask.backend.if_any(mask, mixed, usual)
+
+
+def while_any(
+    condition: Callable[[list[Vec]], Vec], body: Callable[[list[Vec]], list[Vec]], state: list[Vec]
+) -> list[Vec]:
+    """The back end's loop. The body must leave the lanes that have finished as they are."""
+    width = max(part.width for part in [*state, condition(state)])
+    return state[0].backend.while_any(condition, body, [part.spread(width) for part in state])

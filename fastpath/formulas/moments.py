@@ -5,11 +5,14 @@ from collections.abc import Callable, Sequence
 
 from lifmoments.fastpath.arithmetic.lanes import Vec, select
 from lifmoments.fastpath.formulas import differences
-from lifmoments.fastpath.formulas.bounds import Bounds
+from lifmoments.fastpath.formulas.bounds import Bounds, classify
 from lifmoments.fastpath.formulas.outputs import Outputs
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.formulas.silent import SilentOutputs
+from lifmoments.fastpath.results import SCALES
 from lifmoments.fastpath.schemes import layout
+
+__all__ = ["ROUTES", "Route", "classify"]
 
 Route = Callable[[Packed, Sequence[Vec], Sequence[str]], list[Vec]]
 Method = Callable[[Packed, Bounds, Sequence[str]], differences.Differences]
@@ -21,7 +24,7 @@ _UNAFFECTED_BY_PATH = ("mean", "log_mean", "std", "passage_mean", "passage_var")
 def _functions_behind(names: Sequence[str]) -> Sequence[str]:
     if any("_d" in name for name in names):
         return layout.FUNCTIONS
-    return ("G",) if set(names) <= {"mean", "log_mean"} else ("G", "g", "H")
+    return ("G",) if set(names) <= {"log_mean", *SCALES} else ("G", "g", "H")
 
 
 def _route(method: Method) -> Route:

@@ -66,6 +66,24 @@ class Outputs:
     def passage_var(self) -> Extended:
         return self._delta["H"].scaled(8.0) * (self._bounds.leak * self._bounds.leak).reciprocal()
 
+    # The frequency response takes these. Noise below 2^-100 of the drive is raised to that.
+    @cached_property
+    def noise_share(self) -> Extended:
+        b = self._bounds.b.normalised()
+        return (b.reciprocal() * -(2.0**100)).where(b.moderate().hi < -(2.0**100), 1.0)
+
+    @property
+    def upper(self) -> Extended:
+        return self._bounds.b * self.noise_share
+
+    @property
+    def width(self) -> Extended:
+        return self._bounds.w * self.noise_share
+
+    @property
+    def per_scale(self) -> Extended:
+        return self._bounds.per_s * self.noise_share
+
     def _slopes(self, of_G: str, of_g: str, of_H: str) -> tuple[Extended, Extended, Extended]:
         """What the derivatives of N, Δg and sqrt(ΔH) contribute to a logarithmic derivative."""
         delta = self._delta

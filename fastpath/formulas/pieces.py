@@ -13,7 +13,7 @@ from lifmoments.fastpath.arithmetic.lanes import (
     unsigned_minimum,
 )
 from lifmoments.fastpath.arithmetic.memory import Memory
-from lifmoments.fastpath.schemes import layout
+from lifmoments.fastpath.schemes import layout, response
 from lifmoments.fastpath.schemes.layout import GROUP
 
 
@@ -62,6 +62,8 @@ class Packed:
         return DD(self.memory.load(offset), self.memory.load(offset + 1))
 
     def constant(self, name: str) -> DD:
+        if name not in layout.CONSTANTS:
+            return DD(*map(self.field("piece_count").constant, response.series()[name]))
         return self._pair(layout.OFFSETS[f"constants/{name}"])
 
     def series(self, name: str) -> list[DD]:

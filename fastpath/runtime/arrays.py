@@ -95,6 +95,13 @@ def evaluate(
     return [output[()] for output in outputs] if out is None and not shape else outputs
 
 
+def fill(function: str, inputs: list[Array], outputs: list[Array], workers: int = 1) -> bool:
+    """Run a kernel on all of its inputs, with the default table. Returns whether it gave a NaN."""
+    loop = _loop(function, load_table(), _NOTHING, len(inputs))
+    # These points take long enough for threads to pay on far fewer of them.
+    return _run(loop, inputs, outputs, worker_count(workers), _SHORTEST // 16)
+
+
 def _allocate(shape: tuple[int, ...]) -> Floats:
     """An output. A large one lies on whole huge pages, which NumPy asks Linux for.
 
@@ -157,7 +164,9 @@ def _all_ready(arrays: Sequence[Array], shape: tuple[int, ...]) -> bool:
     return True
 
 
-def _run(loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int) -> bool:
+def _run(
+    loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int, shortest: int = _SHORTEST
+) -> bool:
     """Fill the outputs; returns whether any point was without a result."""
     size = outputs[0].size
     if size == 0:
@@ -166,7 +175,7 @@ def _run(loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int) -
     direct = _all_ready([x for x in inputs if x.size > 1] + outputs, outputs[0].shape)
     if direct:
         flat = tuple([x.ravel() for x in inputs]), tuple([y.ravel() for y in outputs])
-        if size <= _SHORTEST:
+        if size <= shortest:
             return loop(*flat)
 
     def stretch(span: tuple[int, int]) -> bool:
@@ -177,7 +186,7 @@ def _run(loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int) -
         with np.errstate(over="ignore", under="ignore"):  # of casts
             return sum(loop(*chunk) for chunk in _buffered(inputs, outputs, span)) > 0
 
-    step = min(_LONGEST, max(_SHORTEST, -(-size // threads)))
+    step = min(_LONGEST, max(shortest, -(-size // threads)))
     spans = [(start, min(start + step, size)) for start in range(0, size, step)]
     if threads == 1 or len(spans) == 1:
         return sum(map(stretch, spans)) > 0

@@ -13,8 +13,9 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
 from lifmoments._support.extras import SetupError
+from lifmoments.fastpath.schemes import response
 
-_SOURCES = ("arithmetic/*.py", "formulas/*.py", "schemes/layout.py", "results.py", "runtime/*.py")
+_SOURCES = ("arithmetic/*.py", "formulas/*.py", "schemes/*.py", "results.py", "runtime/*.py")
 
 
 @cache
@@ -46,6 +47,7 @@ def source_digest() -> str:
     for pattern in _SOURCES:
         for path in sorted(Path(__file__).parent.parent.glob(pattern)):
             digest.update(path.read_bytes())
+    digest.update(repr(response.series()).encode())
     return digest.hexdigest()[:16]
 
 

@@ -18,9 +18,9 @@ from lifmoments.fastpath.arithmetic.lanes import (
     Vec,
 )
 from lifmoments.fastpath.arithmetic.memory import Memory
-from lifmoments.fastpath.formulas import bounds, dawson, moments
+from lifmoments.fastpath.formulas import dawson, moments, spectral
 from lifmoments.fastpath.formulas.pieces import Packed
-from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.results import DAWSON, OUTPUTS, SPECTRAL
 from lifmoments.fastpath.runtime.llvm import DOUBLE, INT, Emitter
 
 
@@ -47,9 +47,16 @@ class Variant(NamedTuple):
         return cls(function, *map(int, numbers))
 
     @property
+    def formulas(self) -> Any:
+        """The module with its `classify` and `ROUTES`."""
+        if self.function in SPECTRAL:
+            return spectral
+        return dawson if self.function in DAWSON else moments
+
+    @property
     def routes(self) -> tuple[moments.Route, ...]:
         """The last route takes the lanes that have no result."""
-        return (*(dawson.ROUTES if self.function in DAWSON else moments.ROUTES), _undefined)
+        return (*self.formulas.ROUTES, _undefined)
 
     @property
     def masks_offset(self) -> int:
@@ -122,7 +129,7 @@ def classify(typing_context: Any, key: Any, table: Any, shared: Any, block: Any)
         variant = Variant.parse(key.literal_value)
 
         def body(table: Packed, inputs: list[Vec], block: Memory) -> None:
-            masks = (dawson if variant.function in DAWSON else bounds).classify(table, inputs)
+            masks = variant.formulas.classify(table, inputs)
             rest = ~masks[0]
             for mask in masks[1:]:
                 rest &= ~mask

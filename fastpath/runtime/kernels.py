@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 
 from lifmoments.fastpath.neuron import Floats
-from lifmoments.fastpath.results import OUTPUTS
+from lifmoments.fastpath.results import OUTPUTS, SPECTRAL
 from lifmoments.fastpath.runtime.compiler import entry_point, source_digest, vector_lanes
 from lifmoments.fastpath.runtime.intrinsics import (
     Variant,
@@ -35,7 +35,8 @@ def kernel(function: str, varying: int, constants: int, degree: int) -> Kernel:
     All arrays are flat and contiguous. The `varying` inputs have the outputs' length or length
     1, and overlap no output. The loop returns whether any point had no result, and so got NaN.
     """
-    variant = Variant(function, varying, constants, degree, vector_lanes())
+    halved = function in SPECTRAL  # complex numbers take twice the registers
+    variant = Variant(function, varying, constants, degree, vector_lanes() // (1 + halved))
     key = f"{variant.key}-{source_digest()}"
     lanes, routes, results = variant.lanes, len(variant.routes), len(OUTPUTS[function])
 

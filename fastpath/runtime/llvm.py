@@ -84,6 +84,27 @@ class Emitter:
         with cgutils.for_range_slice(self.builder, INT(0), INT(stop), INT(step)) as (index, _):
             body(self.lane(index))
 
+    def while_any(
+        self,
+        condition: Callable[[list[Vec]], Vec],
+        body: Callable[[list[Vec]], list[Vec]],
+        state: list[Vec],
+    ) -> list[Vec]:
+        builder, before = self.builder, self.builder.block
+        head, inside, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(head)
+        builder.position_at_end(head)
+        current = [part.holding(builder.phi(part.value.type)) for part in state]
+        going = builder.icmp_unsigned("!=", self.bitmask(condition(current)), INT(0))
+        builder.cbranch(going, inside, after)
+        builder.position_at_end(inside)
+        for phi, first, following in zip(current, state, body(current), strict=True):
+            phi.value.add_incoming(first.value, before)
+            phi.value.add_incoming(following.value, builder.block)
+        builder.branch(head)
+        builder.position_at_end(after)
+        return current
+
     def scratch(self, size: int) -> Any:
         with self.builder.goto_entry_block():
             self.builder.position_at_start(self.builder.block)

@@ -97,6 +97,13 @@ def _moments(arrays: Mapping[str, Floats], inputs: Sequence[Floats]) -> dict[str
         "gain": gain, "dmean_dmu": gain, "dchi_dmu": chi * (gain / (2 * m) + chi_slope),
         "dstd_dsigma": spread * np.where(quiet, 1, 1.5 * v - h1),
     }  # fmt: skip
+    # These are NaN where the paper has no formula without noise.
+    out["dvariance_dmu"] = 2 * std * out["dstd_dmu"]
+    out["dvariance_dvar"] = spread * out["dstd_dsigma"]
+    out["dmean_dvar"] = out["dmean_dsigma"] / (2 * sigma)
+    out["dgain_dmu"] = (out["dchi_dmu"] * std + chi * out["dstd_dmu"]) / sigma
+    by_sigma = out["dchi_dsigma"] * std + chi * out["dstd_dsigma"] - gain
+    out["dgain_dvar"] = by_sigma / (2 * sigma**2)
     silent = np.where(quiet, p <= 0, b > arrays["settings/cutoff"])
     rest = {"fano": 1, "cv": 1, "passage_mean": np.inf, "passage_var": np.inf, "log_mean": -np.inf}
     return {name: np.where(silent, rest.get(name, 0), value) for name, value in out.items()}
@@ -109,6 +116,8 @@ def _filtered(arrays: Mapping[str, Floats], inputs: Sequence[Floats]) -> dict[st
     out = _moments(arrays, [mu - slope * sigma, sigma, L, *others])
     for name in ("mean", "std", "chi"):
         out[f"d{name}_dsigma"] -= slope * out[f"d{name}_dmu"]
+    for name in ("mean", "variance", "gain"):
+        out[f"d{name}_dvar"] -= np.where(slope > 0, slope * out[f"d{name}_dmu"] / (2 * sigma), 0)
     return out
 
 

@@ -1,0 +1,207 @@
+"""One neuron in time: the density of its intervals, and its Fano factor in a finite window."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lifmoments._containers import Elementwise, apply
+from lifmoments._frequency import checked_inputs, warn_of_gaps
+from lifmoments._support import laplace
+from lifmoments._support.inputs import warn
+from lifmoments._support.workers import worker_count
+from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments.fastpath.runtime import arrays
+from lifmoments.fastpath.runtime.frequencies import Complexes, Driven
+
+# Times beyond this many membrane time constants, or below its inverse, count as limits.
+_LONGEST = 1e50
+
+
+def _each(function: Callable[[Any], Any], tasks: Sequence[Any], workers: int) -> list[Any]:
+    if workers == 1:
+        return list(map(function, tasks))
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, tasks))
+
+
+def _owners(driven: Driven, shape: tuple[int, ...]) -> Any:
+    """For each element of a result, the flat position of its neuron and input."""
+    return np.broadcast_to(np.arange(driven.mean.size).reshape(driven.mean.shape), shape)
+
+
+def _densities(workers: int, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
+    neuron = arrays.check_neuron(neuron)
+    mu, sigma, t = inputs = checked_inputs("t", arguments, neuron)
+    driven = Driven.at(mu, sigma, neuron, workers)
+    passage, mean, noise = np.broadcast_arrays(t - neuron.t_refractory, driven.mean, sigma)
+    result = np.where(np.isnan(passage) | np.isnan(mean), np.nan, 0.0)
+    scaled = passage * neuron.leak
+    live = (scaled > 1 / _LONGEST) & (scaled < _LONGEST) & (mean > 0)
+    if np.any(live & (noise == 0)):
+        warn("without noise, all intervals are 1 / rate. The density is a delta peak, and else 0")
+    live &= noise > 0
+    # The times of one neuron and one octave share the values of the transform.
+    times, owners = passage[live], _owners(driven, result.shape)[live]
+    octaves = np.frexp(times)[1]
+    order = np.lexsort((octaves, owners))
+    groups = np.split(
+        order, 1 + np.flatnonzero(np.diff([owners[order], octaves[order]]).any(axis=0))
+    )
+
+    def density(group: Any) -> Floats:
+        one = driven[np.unravel_index(owners[group[0]], driven.mean.shape)]
+        return laplace.invert(
+            lambda growth, omega: one.transform(growth, omega)[0],
+            times[group],
+            2.0 ** int(octaves[group[0]]),
+            lambda _, size: 3e-12 * size + 1e-12 * one.mean,
+        )
+
+    if len(times):
+        times[order] = np.concatenate(_each(density, groups, workers))
+        result[live] = np.maximum(times, 0.0)
+    warn_of_gaps("the interval density", result, inputs)
+    return [result[()]]
+
+
+def _ringing(one: Driven, window: float) -> float:
+    """A frequency above the first resonance, if that has not died down within the window.
+
+    A series that stopped short of it would seem to have converged.
+    """
+    omega = 30 / window * 2 ** np.arange(0, 24, 0.5)
+    with np.errstate(all="ignore"):
+        loss, more = -np.log(np.abs(one.transform(np.outer([0, 1e-3], omega), omega)[0]))
+        cycle = (more - loss) / (1e-3 * omega) + one.t_refractory  # the group delay
+        rings = (omega * cycle > np.pi) & (loss * window < 25 * cycle) & (loss < 25)
+    return float(4 * omega[rings][0]) if rings.any() else 0.0
+
+
+def _direct_fano(one: Driven, window: float) -> float:
+    """The count's variance over the rate has the transform ((1 + F) / (1 - F) - 2 rate / z) / z².
+
+    Its term in F^k sets in after k refractory periods, and can do so as sharply as a corner. The
+    one nearest to the window's end is inverted apart, from where it sets in.
+    """
+    rate, dead = float(one.mean), float(one.t_refractory)
+    k = round(window / dead) if 0 < 1e-6 * window < dead else 0
+    noise = 1e-14 * (1 + rate * window) * window
+
+    def smooth(growth: float, omega: Floats) -> Complexes:
+        z, (passage, survival) = growth + 1j * omega, one.transform(growth, omega)
+        nearest = (passage * np.exp(-z * dead)) ** k if k else 0
+        return np.asarray((2 / z * (1 / survival - rate) - 1 - 2 * nearest) / z**2)
+
+    def corner(growth: float, omega: Floats) -> Complexes:
+        return np.asarray(2 * one.transform(growth, omega)[0] ** k / (growth + 1j * omega) ** 2)
+
+    def inverse(transform: Any, time: float, bandwidth: float = 0.0) -> float:
+        def tolerance(value: Floats, _: float) -> Any:
+            return 1e-9 * np.abs(value) + noise
+
+        return float(laplace.invert(transform, np.array([time]), time, tolerance, bandwidth)[0])
+
+    total = inverse(smooth, window, _ringing(one, window))
+    if k and window > k * dead:
+        total += inverse(corner, window - k * dead)
+    return total / window if noise < 1e-7 * total else np.nan
+
+
+def _fano(one: Driven, window: float, limit: float) -> float:
+    """Once every transient has died, it is the limit plus a constant over the window."""
+    shorter = float(max(200 / one.leak, 2000 / one.mean))
+    while shorter < window:
+        early, late = (t * (_direct_fano(one, t) - limit) for t in (0.618 * shorter, shorter))
+        if not abs(late - early) > 1e-8 * (limit * window + late):
+            return limit + late / window + 0 * early
+        shorter *= 4
+    return _direct_fano(one, window)
+
+
+def _fano_factors(workers: int, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
+    neuron = arrays.check_neuron(neuron)
+    mu, sigma, window = inputs = checked_inputs("window", arguments, neuron)
+    arrays.check_not_negative("window", window)
+    driven = Driven.at(mu, sigma, neuron, workers)
+    limit = arrays.evaluate("spike_statistics", (mu, sigma), neuron, workers=workers)[0]
+    window, mean, limit, noise = np.broadcast_arrays(window, driven.mean, limit, sigma)
+    with np.errstate(all="ignore"):
+        count, scaled = mean * window, window * neuron.leak
+        # The count is the same for all neurons, or one more, if they are regular or refractory.
+        fraction = count % 1
+        cases = {
+            "endless": (scaled > _LONGEST, limit),
+            "short": ((window <= neuron.t_refractory) | (scaled < 1 / _LONGEST), 1 - count),
+            "silent": (mean == 0, np.where((noise == 0) | (limit < 1 + 1e-9), 1.0, np.nan)),
+            "regular": (noise == 0, fraction * (1 - fraction) / count),
+        }
+    conditions, values = zip(*cases.values(), strict=True)
+    result = np.select(conditions, values, np.nan)
+    live = ~np.any(conditions, axis=0) & ~np.isnan(count)
+    tasks = list(zip(_owners(driven, result.shape)[live], window[live], limit[live], strict=True))
+
+    def fano(task: Any) -> float:
+        return _fano(driven[np.unravel_index(task[0], driven.mean.shape)], *task[1:])
+
+    result[live] = _each(fano, tasks, workers)
+    result[np.isnan(window)] = np.nan
+    warn_of_gaps("the Fano factor", result, inputs)
+    return [result[()]]
+
+
+def interval_density(
+    mu: ArrayLike, sigma: ArrayLike, t: ArrayLike, neuron: LIF | None = None, *, workers: int = 1
+) -> Any:
+    """The probability density (1/ms) of the intervals between spikes, refractory period included.
+
+    It is within 1e-9 of its peak and never negative, so far in its tails it may be 0. It is the
+    inverse of the Laplace transform that Darling and Siegert (1953) gave.
+
+    Parameters
+    ----------
+    mu, sigma, neuron, workers
+        As in `activation`.
+    t
+        Length of the interval (ms). Many times for one input cost little more than one.
+
+    Examples
+    --------
+    >>> interval_density(1.0, 1.0, [4, 30, 50, 100]).round(5)
+    array([0.     , 0.01374, 0.0216 , 0.00218])
+    """
+    run = partial(_densities, worker_count(workers))
+    call = Elementwise(("mu", "sigma", "t"), {"interval_density": float}, run)
+    return apply(call, (mu, sigma, t), neuron)[0]
+
+
+def fano_factor(
+    mu: ArrayLike,
+    sigma: ArrayLike,
+    window: ArrayLike,
+    neuron: LIF | None = None,
+    *,
+    workers: int = 1,
+) -> Any:
+    """Variance over mean of the spike count in a window that opens at a random time.
+
+    It follows from the intervals' transform by renewal theory (Cox 1962), to a relative 1e-7.
+
+    Parameters
+    ----------
+    mu, sigma, neuron, workers
+        As in `activation`.
+    window
+        Length of the window (ms). Infinity gives the `fano` of `spike_statistics`.
+
+    Examples
+    --------
+    >>> fano_factor(1.0, 1.0, [5, 200, np.inf]).round(4)
+    array([0.9088, 0.2009, 0.161 ])
+    """
+    run = partial(_fano_factors, worker_count(workers))
+    call = Elementwise(("mu", "sigma", "window"), {"fano_factor": float}, run)
+    return apply(call, (mu, sigma, window), neuron)[0]
