@@ -3,7 +3,7 @@
 >>> import lifmoments as lm
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 
-May import: cli, fastpath, fastpath.runtime, fastpath.schemes, network, _support.
+May import: cli, fastpath, fastpath.renewal, fastpath.runtime, fastpath.schemes, network, _support.
 """
 
 import importlib as _importlib
@@ -19,8 +19,7 @@ from lifmoments._activation import (
 from lifmoments._conventions import membrane_to_current
 from lifmoments._covariance import output_correlation, propagate
 from lifmoments._dawson import G, H, g, h
-from lifmoments._frequency import frequency_response
-from lifmoments._intervals import fano_factor, interval_density
+from lifmoments._frequency import fano_factor, frequency_response, interval_density
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import load_table
 from lifmoments.fastpath.results import (

@@ -1,73 +1,28 @@
-"""One neuron's response to a modulated input, and the spectrum of its spikes."""
+"""One neuron in frequency and in time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import Elementwise, apply
-from lifmoments._support.inputs import real_array, warn
 from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments.fastpath import renewal
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.results import FrequencyResponse
-from lifmoments.fastpath.runtime import arrays
-from lifmoments.fastpath.runtime.frequencies import Driven
-
-# Beyond this, an error of a few ULP in the phase of F could cost a result 1e-11.
-_WORST_CONDITION = 1e4
 
 
-def checked_inputs(name: str, arguments: Sequence[Any], neuron: LIF) -> list[Floats]:
-    """mu, sigma and a third input with this name, which must broadcast with the neuron."""
-    named = dict(zip(("mu", "sigma", name), arguments, strict=True))
-    found = {key: real_array(key, x).astype(np.float64, copy=False) for key, x in named.items()}
-    shapes = {key: x.shape for key, x in found.items()} | {"neuron": neuron.shape}
-    try:
-        np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{key} {shape}" for key, shape in shapes.items())
-        raise ValueError(f"the shapes do not broadcast: {listed}") from None
-    return list(found.values())
+def _run(name: str, workers: int, arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
+    result = getattr(renewal, name)(*arguments, neuron, workers)
+    return result if isinstance(result, list) else [result]
 
 
-def warn_of_gaps(what: str, result: Any, inputs: Sequence[Floats]) -> None:
-    """Say so where there is NaN although no input is."""
-    gaps = np.isnan(result)
-    for x in inputs if gaps.any() else ():
-        gaps = gaps & ~np.isnan(x)
-    if gaps.any():
-        warn(f"{what} is NaN at {gaps.sum()} points, which are beyond its supported range")
-
-
-def _run(workers: int, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
-    neuron = arrays.check_neuron(neuron)
-    mu, sigma, omega = inputs = checked_inputs("omega", arguments, neuron)
-    driven = Driven.at(mu, sigma, neuron, workers)
-    *results, condition = driven.response(0.0, omega, workers)
-    if (at_rest := omega == 0).any():
-        _, _, gain, by_variance, *_ = arrays.evaluate("response_jacobian", (mu, sigma), neuron)
-        std = arrays.evaluate("activation", (mu, sigma), neuron)[1]
-        for result, limit in zip(results, (gain, by_variance, std**2), strict=True):
-            np.copyto(result, limit, where=at_rest)
-    if (infinite := np.isinf(omega) & (sigma > 0)).any():
-        with np.errstate(all="ignore"):
-            direct = driven.mean / sigma / sigma * (neuron.tau_synapse == 0)
-        for result, limit in zip(results, (0 * driven.mean, direct, driven.mean), strict=True):
-            np.copyto(result, limit, where=infinite)
-    warn_of_gaps("the frequency response", results[2], inputs)
-    if np.any((sigma == 0) & (driven.mean > 0) & ~at_rest.all()):
-        warn(
-            "without noise, the spectrum is a comb of delta peaks at the multiples of the rate, "
-            "where the responses are infinite. These are the limits between the peaks"
-        )
-    elif (worst := np.fmax.reduce(condition, axis=None, initial=0)) > _WORST_CONDITION:
-        warn(
-            "a neuron fires so regularly that, near the multiples of its rate, the frequency "
-            f"response may have a relative error of {1e-15 * worst:.0e}"
-        )
-    return [result[()] for result in results]
+def _apply(
+    name: str, outputs: Mapping[str, type], neuron: LIF | None, workers: int, **inputs: ArrayLike
+) -> Sequence[Any]:
+    call = Elementwise(tuple(inputs), outputs, partial(_run, name, worker_count(workers)))
+    return apply(call, list(inputs.values()), neuron)
 
 
 def frequency_response(
@@ -99,10 +54,65 @@ def frequency_response(
 
     Examples
     --------
-    >>> response = frequency_response(1.0, 1.0, [0, 2 * np.pi * 20 / 1000])
+    >>> response = frequency_response(1.0, 1.0, [0, 0.125])
     >>> abs(response.by_mean).round(4)
-    array([0.0462, 0.0784])
+    array([0.0462, 0.0787])
     """
     outputs = dict(zip(FrequencyResponse._fields, (complex, complex, float), strict=True))
-    call = Elementwise(("mu", "sigma", "omega"), outputs, partial(_run, worker_count(workers)))
-    return FrequencyResponse(*apply(call, (mu, sigma, omega), neuron))
+    return FrequencyResponse(
+        *_apply("frequency_response", outputs, neuron, workers, mu=mu, sigma=sigma, omega=omega)
+    )
+
+
+def interval_density(
+    mu: ArrayLike, sigma: ArrayLike, t: ArrayLike, neuron: LIF | None = None, *, workers: int = 1
+) -> Any:
+    """The probability density (1/ms) of the intervals between spikes, refractory period included.
+
+    It is within 1e-9 of its peak and never negative, so far in its tails it may be 0. It is the
+    inverse of the Laplace transform that Darling and Siegert (1953) gave.
+
+    Parameters
+    ----------
+    mu, sigma, neuron, workers
+        As in `activation`.
+    t
+        Length of the interval (ms). Many times for one input cost little more than one.
+
+    Examples
+    --------
+    >>> interval_density(1.0, 1.0, [4, 30, 50, 100]).round(5)
+    array([0.     , 0.01374, 0.0216 , 0.00218])
+    """
+    return _apply(
+        "interval_density", {"interval_density": float}, neuron, workers, mu=mu, sigma=sigma, t=t
+    )[0]
+
+
+def fano_factor(
+    mu: ArrayLike,
+    sigma: ArrayLike,
+    window: ArrayLike,
+    neuron: LIF | None = None,
+    *,
+    workers: int = 1,
+) -> Any:
+    """Variance over mean of the spike count in a window that opens at a random time.
+
+    It follows from the intervals' transform by renewal theory (Cox 1962), to a relative 1e-7.
+
+    Parameters
+    ----------
+    mu, sigma, neuron, workers
+        As in `activation`.
+    window
+        Length of the window (ms). Infinity gives the `fano` of `spike_statistics`.
+
+    Examples
+    --------
+    >>> fano_factor(1.0, 1.0, [5, 200, float("inf")]).round(4)
+    array([0.9088, 0.2009, 0.161 ])
+    """
+    return _apply(
+        "fano_factor", {"fano_factor": float}, neuron, workers, mu=mu, sigma=sigma, window=window
+    )[0]

@@ -10,4 +10,15 @@ from lifmoments.reference.dawson import G, H, g, h
 from lifmoments.reference.moments import activation, jacobian, spike_statistics
 from lifmoments.reference.spectral import fano_factor, frequency_response, interval_density
 
-__all__ = ["G", "H", "activation", "fano_factor", "frequency_response", "g", "h", "interval_density", "jacobian", "spike_statistics"]
+__all__ = [
+    "G",
+    "H",
+    "activation",
+    "fano_factor",
+    "frequency_response",
+    "g",
+    "h",
+    "interval_density",
+    "jacobian",
+    "spike_statistics",
+]

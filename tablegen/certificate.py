@@ -16,7 +16,7 @@ from lifmoments._support.text import read_text
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.runtime.compiler import target_cpu
 from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.sampling import survey, ulps
+from lifmoments.tablegen.sampling import spectral, survey, ulps
 from lifmoments.tablegen.sampling.subjects import CallableSubject, Subject, TableSubject
 
 FORMAT = "lifmoments-certificate"
@@ -105,12 +105,16 @@ def certify(
             from lifmoments.tablegen.proofs.proof import prove
 
             proven = prove(table, runner)
-        results = tally.results()
+        results, in_frequency = tally.results(), []
+        # These functions take no table of the user's.
+        if not callable(subject) and table.content_hash == load_table().content_hash:
+            in_frequency = list(spectral.measure(samples, seed, runner))
         libraries = ("numba", "llvmlite", "numpy", "mpmath", "python-flint")
         certificate = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
-            "passed": all(row["passed"] for row in results) and (not proven or proven["passed"]),
+            "passed": all(row["passed"] for row in results + in_frequency)
+            and (not proven or proven["passed"]),
             "statement": {"sampled": _SAMPLED, "proven": _PROVEN if proven else _NOT_PROVEN},
             "subject": graded.describe(),
             "package_version": version("lifmoments"),
@@ -122,6 +126,7 @@ def certify(
                 "reference_points": tally.points,
                 "reference_digits": ulps.REFERENCE_DIGITS,
                 "results": results,
+                "spectral": in_frequency,
             },
             "proven": proven,
         }

@@ -1,4 +1,4 @@
-"""One figure for each experiment. Error bars are one standard error."""
+"""The figures of the paper's experiments. Error bars are one standard error."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,7 +15,7 @@ from lifmoments.validation._single import SingleNeuron
 _MU_LABEL = r"Input mean $\bar\mu$ (mV/ms)"
 
 
-def _dots(axes: Axes, x: Floats, y: Floats, error: Floats, color: str, line: str = "") -> None:
+def dots(axes: Axes, x: Floats, y: Floats, error: Floats, color: str, line: str = "") -> None:
     axes.errorbar(x, y, error, fmt="o" + line, color=color, markersize=3.5, linewidth=0.9)
 
 
@@ -31,10 +31,10 @@ def single_neuron(result: SingleNeuron) -> Figure:
         for index, sigma in enumerate(np.unique(result.sigma)):
             at, color = result.sigma == sigma, f"C{index}"
             upper.plot(grid, lm.activation(grid, sigma)[k], color=color, label=f"{sigma:g}")
-            _dots(upper, result.mu[at], value[k, at], error[k, at], color)
+            dots(upper, result.mu[at], value[k, at], error[k, at], color)
             percent = 100 / result.predicted[k, at]
             deviation = value[k, at] * percent - 100
-            _dots(lower, result.mu[at], deviation, error[k, at] * percent, color, ":")
+            dots(lower, result.mu[at], deviation, error[k, at] * percent, color, ":")
         upper.set(ylabel=labels[k])
         lower.axhline(0, color="black", linewidth=0.6)
         lower.set(xlabel=_MU_LABEL, ylabel="NEST / activation − 1 (%)")
@@ -50,22 +50,27 @@ def recurrent(result: Recurrent) -> Figure:
     fano, error = result.fano()
     rate = result.predicted_rate
     colors = colormaps["viridis"](Normalize()(rate))
-    bar = WINDOWS[-1] * np.array([1.3, 2.4])
-    for own, predicted, color in zip(fano[:-1].T, result.predicted_fano, colors, strict=True):
-        curves.plot(WINDOWS, own, color=color, linewidth=0.5)
-        curves.plot(bar, [predicted] * 2, color=color, linewidth=0.5)
+    windows = np.geomspace(WINDOWS[0], WINDOWS[-1], 40)
+    shown = np.argsort(result.predicted_fano)[np.linspace(0, len(rate) - 1, 14).astype(int)]
+    predicted = lm.fano_factor(*result.inputs[:, shown, None], windows)
+    for k, curve in zip(shown, predicted, strict=True):
+        curves.plot(windows, curve, color=colors[k], linewidth=0.9)
+        curves.plot(WINDOWS, fano[:-1, k], "o", color=colors[k], markersize=3)
     curves.set(xscale="log", xlabel="Counting window (ms)", ylabel="Fano factor", ylim=(0, None))
-    curves.set_title("NEST (curves) and stationary state (bars)")
+    curves.set_title("fano_factor (lines) and NEST (dots), 14 neurons")
 
     limit.errorbar(result.predicted_fano, fano[-1], error[-1], fmt="none", color="0.6", zorder=1)
-    dots = limit.scatter(result.predicted_fano, fano[-1], s=10, c=rate, cmap="viridis")
+    points = limit.scatter(result.predicted_fano, fano[-1], s=10, c=rate, cmap="viridis")
     limit.axline((0, 0), slope=1, color="black", linewidth=0.6)
     limit.set(xlabel="Fano factor, stationary state", ylabel="Fano factor, NEST")
     limit.set_title("Infinite window")
-    figure.colorbar(dots, ax=limit, label="Predicted rate (spikes/ms)")
+    figure.colorbar(points, ax=limit, label="Predicted rate (spikes/ms)")
 
     excess, excess_error = (100 * part[:-1] for part in result.excess())
-    _dots(approach, np.array(WINDOWS), excess, excess_error, "C0", "-")
+    dots(approach, np.array(WINDOWS), excess, excess_error, "C0", "-")
+    approach.plot([], "C0o-", markersize=3.5, label="Against the infinite window")
+    mismatch = 100 * result.window_error().value
+    approach.plot(WINDOWS, mismatch, "C2s-", markersize=3.5, label="Against fano_factor, in size")
     percent = 100 * FANO_TOLERANCE
     approach.axhline(percent, color="C3", linestyle="--", label=f"Tolerance, {percent:g}%")
     approach.axvline(PAPER_WINDOW, color="0.4", linestyle=":", label="The paper's 200 ms")
@@ -73,7 +78,7 @@ def recurrent(result: Recurrent) -> Figure:
     approach.set_yscale("symlog", linthresh=1)
     approach.set_ylim(min(0.0, *(excess - excess_error)), 2 * excess.max())
     approach.yaxis.set_major_formatter("{x:g}")
-    approach.set(ylabel="NEST / stationary state − 1 (%)", title="Excess, mean over neurons")
+    approach.set(ylabel="NEST / predicted − 1 (%)", title="Excess, mean over neurons")
     approach.legend()
     return figure
 
@@ -88,8 +93,8 @@ def pairs(result: Pairs) -> Figure:
         upper, lower = axes[:, int(EQUAL[pair])]
         color, label = f"C{index}", "{:g}, {:g}".format(*INPUTS[index])
         upper.plot(RHO, result.predicted[pair], color=color, label=label)
-        _dots(upper, RHO, value[pair], error[pair], color)
-        _dots(lower, RHO, value[pair] - result.predicted[pair], error[pair], color, ":")
+        dots(upper, RHO, value[pair], error[pair], color)
+        dots(lower, RHO, value[pair] - result.predicted[pair], error[pair], color, ":")
     titles = (r"Different inputs: $\bar\mu_2 = 1$, $\bar\sigma_2 = 1$", "Equal inputs")
     for (upper, lower), title in zip(axes.T, titles, strict=True):
         upper.set_title(title)

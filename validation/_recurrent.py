@@ -1,5 +1,6 @@
 """Experiment 2, the infinite counting window: Fano factors in a recurrent network."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lifmoments import stationary_state
+from lifmoments import fano_factor, stationary_state
 from lifmoments.fastpath.neuron import Floats
 from lifmoments.validation._findings import StepBias, Verdict, judge
 from lifmoments.validation._simulator import network_spikes
@@ -71,6 +72,7 @@ class Recurrent:
     neurons: NDArray[np.intp]
     predicted_rate: Floats
     predicted_fano: Floats
+    inputs: Floats  # (mu or sigma, neuron)
     blocks: Floats  # (run, short or long step, sum, window, neuron)
 
     def rate(self) -> Estimate:
@@ -87,14 +89,35 @@ class Recurrent:
             self.blocks[:, 0],
         )
 
+    def window_error(self) -> Estimate:
+        """|Simulated / `fano_factor` - 1| in each window, averaged over neurons."""
+        predicted = self.predicted_curves(np.array(WINDOWS))
+        return jackknife(
+            lambda sums: np.nanmean(np.abs(_fano(sums)[:-1] / predicted - 1), axis=1),
+            self.blocks[:, 0],
+        )
+
+    def predicted_curves(self, windows: Floats) -> Floats:
+        return np.asarray(fano_factor(self.inputs[0], self.inputs[1], windows[:, None]))
+
     def verdicts(self) -> dict[str, Verdict]:
         expected = self.predicted_rate
         mismatch = jackknife(
             lambda sums: np.abs(_rate(sums) - expected).sum() / expected.sum(), self.blocks[:, 0]
         )
         excess, error = self.excess()
-        at = WINDOWS.index(PAPER_WINDOW)
-        return {
+        at, curves = WINDOWS.index(PAPER_WINDOW), self.window_error()
+        finite = {
+            f"fano_factor_at_{window:g}_ms": judge(
+                f"fano_factor gives the Fano factors in a window of {window:g} ms.",
+                "Mean of |simulated / predicted - 1| over neurons",
+                Estimate(curves.value[WINDOWS.index(window)], curves.error[WINDOWS.index(window)]),
+                "below",
+                0.05,
+            )
+            for window in (100.0, PAPER_WINDOW)
+        }
+        return finite | {
             "network_rates_agree": judge(
                 "The stationary state gives the rates in the network.",
                 "Sum of |simulated - predicted| over neurons / sum of predicted",
@@ -146,8 +169,10 @@ class Recurrent:
             "fano": fano.value,
             "fano_error": fano.error,
             "fano_predicted": self.predicted_fano,
+            "fano_in_window_predicted": self.predicted_curves(windows),
         }
         by_window = {"window": windows, "excess": excess.value, "excess_error": excess.error}
+        by_window["mismatch_in_window"] = np.append(self.window_error().value, np.nan)
         return {"network": by_neuron, "windows": by_window}
 
 
@@ -165,7 +190,8 @@ def _count_sums(network: Network, duration: float, step: float, seed: int) -> Fl
 def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Recurrent:
     """Run the experiment for the fraction `effort` of its full length."""
     network = paper_network(rng)
-    state = stationary_state(network.weights, network.mu, network.sigma**2)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # its error is the point
+        state = stationary_state(network.weights, network.mu, network.sigma**2)
     duration = WINDOWS[-1] * np.ceil(effort * _DURATION / WINDOWS[-1])
     tasks = [
         partial(_count_sums, network, float(duration), step, draw_seed(rng))
@@ -176,4 +202,7 @@ def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Recurrent:
     blocks = sums.reshape(_RUNS, len(_STEPS), *sums.shape[1:])
     neurons = np.flatnonzero(state.mean >= _LOWEST_RATE)
     rate = state.mean[neurons]
-    return Recurrent(neurons, rate, state.cov[neurons, neurons] / rate, blocks[..., neurons])
+    variance = np.diag(network.weights @ state.cov @ network.weights.T) + network.sigma**2
+    inputs = np.array([network.weights @ state.mean + network.mu, np.sqrt(variance)])[:, neurons]
+    fano = state.cov[neurons, neurons] / rate
+    return Recurrent(neurons, rate, fano, inputs, blocks[..., neurons])

@@ -1,4 +1,4 @@
-"""Run the three experiments and write what they find."""
+"""Run the experiments and write what they find."""
 
 import csv
 import json
@@ -13,7 +13,7 @@ import numpy as np
 
 from lifmoments._support.atomic import atomic_path
 from lifmoments._support.workers import worker_count
-from lifmoments.validation import _pair, _recurrent, _single
+from lifmoments.validation import _feedback, _filtered, _pair, _recurrent, _single, _timing
 from lifmoments.validation._findings import StepBias, Verdict
 from lifmoments.validation._simulator import import_nest
 from lifmoments.validation._workers import processes
@@ -76,7 +76,7 @@ def validate(
     workers: int = -1,
     progress: bool = False,
 ) -> Report:
-    """Test the activation against NEST with the three experiments of Yang Qi's paper.
+    """Test against NEST: Yang Qi's three experiments, then networks, filtering and timing.
 
     The simulations run in spawned processes, so a script must make this call under
     ``if __name__ == "__main__":``.
@@ -109,18 +109,21 @@ def validate(
     count = worker_count(workers)
     nest = import_nest()
     from lifmoments.plotting import save_figure
-    from lifmoments.validation import _figures
+    from lifmoments.validation import _figures, _theory_figures
 
     folder = Path(output)
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()  # Fail now, not after minutes of simulation.
 
     effort = _QUICK_EFFORT if quick else 1.0
-    streams = np.random.default_rng(seed).spawn(3)
+    streams = np.random.default_rng(seed).spawn(6)
     with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
         pairs = _pair.simulate(run, streams[2], effort)
+        feedback = _feedback.simulate(run, streams[3], effort)
+        filtered = _filtered.simulate(run, streams[4], effort)
+        timing = _timing.simulate(run, streams[5], effort)
 
     versions = {
         "lifmoments": version("lifmoments"),
@@ -129,13 +132,17 @@ def validate(
     }
     report = Report(int(seed), bool(quick), versions, {}, [])
     for result in (single, recurrent, pairs):
-        report.verdicts.update(result.verdicts())
         report.step_biases.extend(result.step_biases())
-        for name, columns in result.tables().items():
+    for experiment in (single, recurrent, pairs, feedback, filtered, timing):
+        report.verdicts.update(experiment.verdicts())
+        for name, columns in experiment.tables().items():
             _write_table(folder / f"{name}.csv", columns)
     save_figure(_figures.single_neuron(single), folder / "validation-neuron.png")
     save_figure(_figures.recurrent(recurrent), folder / "validation-network.png")
     save_figure(_figures.pairs(pairs), folder / "validation-pair.png")
+    save_figure(_theory_figures.feedback(feedback), folder / "validation-feedback.png")
+    save_figure(_theory_figures.filtered(filtered), folder / "validation-filter.png")
+    save_figure(_theory_figures.timing(timing), folder / "validation-timing.png")
     with atomic_path(folder / "summary.json") as path:
         path.write_text(json.dumps(asdict(report), indent=2) + "\n")
     return report

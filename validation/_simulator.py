@@ -69,6 +69,18 @@ def _diffusing_neurons(nest: Any, mu: Floats, sigma: Floats, step: float) -> tup
     return neurons, recorder
 
 
+def _add_noise(nest: Any, neurons: Any, sigma: Floats, step: float, **synapse: Any) -> None:
+    # The generator sends a different realisation to each target.
+    noise = nest.Create("noise_generator", params={"std": step**-0.5, "dt": step})
+    nest.Connect(noise, neurons, syn_spec={"weight": sigma[:, None], "delay": DELAY, **synapse})
+
+
+def _add_signal(nest: Any, neurons: Any, values: Floats, loading: Floats, step: float) -> None:
+    current = {"amplitude_times": step * np.arange(1, len(values) + 1), "amplitude_values": values}
+    source = nest.Create("step_current_generator", params=current)
+    nest.Connect(source, neurons, syn_spec={"weight": loading[:, None].copy(), "delay": DELAY})
+
+
 def _record(nest: Any, neurons: Any, recorder: Any, duration: float) -> Spikes:
     nest.Simulate(WARM_UP + duration)
     events = recorder.events
@@ -96,19 +108,83 @@ def poisson_driven_intervals(
 
 
 def network_spikes(
-    weights: Floats, mu: Floats, sigma: Floats, duration: float, step: float, seed: int
+    weights: Any,
+    mu: Floats,
+    sigma: Floats,
+    duration: float,
+    step: float,
+    seed: int,
+    shared: float = 0.0,
 ) -> Spikes:
-    """Spikes of a recurrent network in which each neuron gets white noise of its own."""
+    """Spikes of a recurrent network in which each neuron gets white noise of its own.
+
+    `shared` is the amplitude of a further noise, which all get alike. The weights may be sparse.
+    """
     nest = _fresh_kernel(step, seed)
-    neurons, recorder = _diffusing_neurons(nest, mu, sigma, step)
-    # The generator sends a different realisation to each target.
-    noise = nest.Create("noise_generator", params={"std": step**-0.5, "dt": step})
-    nest.Connect(noise, neurons, syn_spec={"weight": sigma[:, None], "delay": DELAY})
-    targets, sources = np.nonzero(weights)
+    neurons, recorder = _diffusing_neurons(nest, mu, np.hypot(sigma, shared), step)
+    _add_noise(nest, neurons, sigma, step)
+    if shared:
+        values = np.random.default_rng(seed).standard_normal(round((WARM_UP + duration) / step))
+        _add_signal(nest, neurons, values / np.sqrt(step), np.full(len(mu), shared), step)
+    targets, sources = weights.nonzero()
     ids = np.array(neurons.tolist())
     synapses = {"weight": weights[targets, sources], "delay": np.full(len(sources), DELAY)}
     nest.Connect(ids[sources], ids[targets], "one_to_one", synapses)
     return _record(nest, neurons, recorder, duration)
+
+
+def filtered_spikes(
+    mu: Floats, sigma: Floats, tau_synapse: Floats, duration: float, step: float, seed: int
+) -> Spikes:
+    """Spikes of independent neurons whose white noise passes through an exponential synapse."""
+    nest = _fresh_kernel(step, seed)
+    neurons, recorder = _neurons(nest, "iaf_psc_exp", len(mu))
+    neurons.set(I_e=mu.tolist(), tau_syn_ex=tau_synapse.tolist())
+    # Port 1 filters a current. It adds 1 - exp(-step / tau) of it in each step, and so passes on a
+    # little less than its charge, which the gain makes up for.
+    gain = step / tau_synapse / -np.expm1(-step / tau_synapse)
+    _add_noise(nest, neurons, gain * sigma, step, receptor_type=1)
+    return _record(nest, neurons, recorder, duration)
+
+
+def siegert_rates(mu: Floats, sigma: Floats, tau_synapse: Floats) -> Floats:
+    """The rates of NEST's own mean-field neuron."""
+    nest, lif = _fresh_kernel(0.1, 1), LIF()
+    tau_m = 1 / lif.leak
+    own = {
+        "tau_m": tau_m,
+        "theta": lif.v_threshold,
+        "V_reset": lif.v_reset,
+        "t_ref": lif.t_refractory,
+    }
+    cells = nest.Create("siegert_neuron", len(mu), own)
+    cells.set(tau_syn=tau_synapse.tolist())
+    drive = nest.Create("siegert_neuron", params={"mean": 1.0, "rate": 1.0, "theta": 1e9})
+    for cell, mean, noise in zip(cells, mu, sigma, strict=True):
+        factors = {"drift_factor": mean * tau_m, "diffusion_factor": noise**2 * tau_m}
+        nest.Connect(drive, cell, syn_spec={"synapse_model": "diffusion_connection", **factors})
+    nest.Simulate(50.0)
+    return np.array(cells.rate) / 1000
+
+
+def modulated_spikes(
+    mu: Floats, sigma: Floats, signal: Floats, step: float, seed: int
+) -> tuple[Spikes, Floats, Floats]:
+    """Spikes of independent neurons that also get `signal`, which has a value for each step.
+
+    Also the times and potentials of a neuron that gets the signal alone, and never fires. They
+    show when the signal acts, whatever the delays in NEST.
+    """
+    nest = _fresh_kernel(step, seed)
+    neurons, recorder = _diffusing_neurons(nest, mu, sigma, step)
+    witness, _ = _neurons(nest, "iaf_psc_delta", 1)
+    witness.V_th = 1e9
+    meter = nest.Create("voltmeter", params={"interval": step, "start": WARM_UP})
+    nest.Connect(meter, witness)
+    _add_noise(nest, neurons, sigma, step)
+    _add_signal(nest, neurons + witness, signal, np.ones(len(mu) + 1), step)
+    spikes = _record(nest, neurons, recorder, len(signal) * step - WARM_UP)
+    return spikes, np.asarray(meter.events["times"]) - WARM_UP, np.asarray(meter.events["V_m"])
 
 
 def shared_noise_spikes(mu: Floats, loadings: Floats, noise: Floats, step: float) -> Spikes:
@@ -119,9 +195,6 @@ def shared_noise_spikes(mu: Floats, loadings: Floats, noise: Floats, step: float
     """
     nest = _fresh_kernel(step, seed=1)  # NEST itself draws nothing here.
     neurons, recorder = _diffusing_neurons(nest, mu, np.linalg.norm(loadings, axis=1), step)
-    times = step * np.arange(1, noise.shape[1] + 1)
     for values, loading in zip(noise / np.sqrt(step), loadings.T, strict=True):
-        current = {"amplitude_times": times, "amplitude_values": values}
-        source = nest.Create("step_current_generator", params=current)
-        nest.Connect(source, neurons, syn_spec={"weight": loading[:, None].copy(), "delay": DELAY})
-    return _record(nest, neurons, recorder, float(times[-1]) - WARM_UP)
+        _add_signal(nest, neurons, values, loading, step)
+    return _record(nest, neurons, recorder, step * noise.shape[1] - WARM_UP)

@@ -72,3 +72,11 @@ def bin_spikes(times: Floats, senders: NDArray[Any], size: int, bins: int, width
     inside = (row >= 0) & (row < bins)
     counts = np.bincount(row[inside] * size + senders[inside], minlength=bins * size)
     return counts.reshape(bins, size).astype(np.float64)
+
+
+def intervals_of(times: Floats, senders: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
+    """The intervals between each neuron's spikes after time 0, and whose they are."""
+    order = np.lexsort((times, senders))
+    order = order[times[order] > 0]
+    same = np.diff(senders[order]) == 0
+    return np.diff(times[order])[same], senders[order][1:][same]

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments._support.laplace import fourier_sums
 from lifmoments.fastpath.neuron import Floats
+from lifmoments.fastpath.renewal.laplace import fourier_sums
 from lifmoments.network import _spectra
 from lifmoments.network._loop import Loop
 from lifmoments.network._spectra import Selection

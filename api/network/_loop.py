@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._frequency import frequency_response
 from lifmoments.fastpath.neuron import Floats
+from lifmoments.fastpath.renewal import frequency_response
 from lifmoments.fastpath.runtime.frequencies import Complexes, Driven
 from lifmoments.network._arguments import dense
 from lifmoments.network._matrices import scale_rows, with_values

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lifmoments.tablegen.reports import figures
-from lifmoments.tablegen.reports.summary import shown, worst_by_output
+from lifmoments.tablegen.reports.summary import shown, worst_by_output, worst_spectral
 from lifmoments.tablegen.sampling.tally import PERCENTILES, Tally
 
 _STYLE = """
@@ -85,6 +85,18 @@ def _results(rows: list[dict[str, Any]]) -> str:
     return _table(header, ((row["passed"], cells(row)) for row in rows))
 
 
+def _spectral(certificate: dict[str, Any]) -> str:
+    def cells(row: dict[str, Any]) -> list[object]:
+        errors = (shown(row[key]) for key in ("limit", "max_error"))
+        return [row["output"], row["points"], *errors, _pairs(row["worst_input"])]
+
+    rows = [(row["passed"], cells(row)) for row in worst_spectral(certificate)]
+    text = "<p>In frequency and time, errors are relative; the density's is to its peak.</p>"
+    return (
+        text + _table(["Output", "Points", "Limit", "Largest", "Worst input"], rows) if rows else ""
+    )
+
+
 def _proven(certificate: dict[str, Any]) -> str:
     proven = certificate["proven"]
     if not proven:
@@ -120,6 +132,7 @@ size there. Each output is shown in its worst regime.</p>
 {_picture(figures.errors_against_x(tally), "Error against x. The first bin holds all smaller x.")}
 {_picture(figures.error_maps(tally, "ordinary"), f"Default neuron, ordinary inputs. {unsampled}")}
 {_picture(figures.error_maps(tally, "whole"), f"Default neuron, whole range. {unsampled}")}
+{_spectral(certificate)}
 <h2>Proven</h2>
 <p>{escape(certificate["statement"]["proven"])}</p>
 {_proven(certificate)}

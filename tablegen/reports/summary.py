@@ -25,6 +25,16 @@ def worst_by_output(certificate: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
+def worst_spectral(certificate: dict[str, Any]) -> list[dict[str, Any]]:
+    """For each output in frequency and time: its worst row, with the points of all its rows."""
+    rows, worst = certificate["sampled"].get("spectral", []), []
+    for name in dict.fromkeys(row["output"] for row in rows):
+        group = [row for row in rows if row["output"] == name]
+        found = max(group, key=lambda row: (row["max_error"] is None, row["max_error"] or 0))
+        worst.append(found | {"points": sum(row["points"] for row in group)})
+    return worst
+
+
 def _grid(rows: list[dict[str, Any]], names: tuple[str, ...]) -> list[str]:
     """Regimes down, outputs across."""
     cells = {(row["regime"], row["output"]): row for row in rows if row["output"] in names}
@@ -52,6 +62,12 @@ def as_text(certificate: dict[str, Any]) -> str:
         if not row["passed"]:
             where = " ".join(f"{key}={value}" for key, value in row["worst_input"].items())
             lines.append(f"{row['output']}: {shown(row['max_ulp'])} ULP at {where}")
+    for row in worst_spectral(certificate):
+        error = ("" if row["passed"] else "*") + shown(row["max_error"])
+        lines.append(
+            f"Sampled: relative error of {row['output']} {error} (limit {row['limit']:g}; "
+            f"points: {row['points']:,})"
+        )
     if proven:
         found = proven["functions"] | proven["series"]
         for kind, limit in proven["limits"].items():

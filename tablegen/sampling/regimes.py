@@ -36,40 +36,40 @@ def _even(u: Floats, low: float, high: float) -> Floats:
     return low + (high - low) * u
 
 
-def _logarithmic(u: Floats, low: float, high: float) -> Floats:
+def logarithmic(u: Floats, low: float, high: float) -> Floats:
     return np.exp(_even(u, np.log(low), np.log(high)))
 
 
 def _other_neurons(u: Floats, millisecond: float = 1.0, millivolt: float = 1.0) -> Floats:
     threshold = _even(u[2], 10, 30)
     neuron = LIF(
-        _logarithmic(u[3], 0.01, 0.3) / millisecond,
+        logarithmic(u[3], 0.01, 0.3) / millisecond,
         threshold * millivolt,
         threshold * _even(u[4], -1, 0.95) * millivolt,
         np.maximum(_even(u[5], -3, 10), 0) * millisecond,
     )
-    sigma = _logarithmic(u[1], 1e-3, 1e3) * millivolt / np.sqrt(millisecond)
+    sigma = logarithmic(u[1], 1e-3, 1e3) * millivolt / np.sqrt(millisecond)
     return points_by_bound(np.sinh(_even(u[0], -9, 4.4)), sigma, neuron)
 
 
 def _filtered(u: Floats) -> Floats:
     """Any bound and noise, with synapses from very fast to as slow as the membrane."""
-    leak = _logarithmic(u[3], 0.01, 0.3)
-    slowness = _logarithmic(u[2] ** 0.25, 1e-12, 1)
+    leak = logarithmic(u[3], 0.01, 0.3)
+    slowness = logarithmic(u[2] ** 0.25, 1e-12, 1)
     refractory = np.maximum(_even(u[5], -5, 10), 0)
     neuron = LIF(leak, 20, _even(u[4], -20, 19.9), refractory, slowness / leak)
-    sigma = _logarithmic(u[1], 1e-6, 1e5)
+    sigma = logarithmic(u[1], 1e-6, 1e5)
     return points_by_bound(np.sinh(_even(u[0], -12, 5.5)), sigma, neuron)
 
 
 def _close_reset(u: Floats) -> LIF:
     """A reset down to one ULP below threshold, and a refractory period up to 10 s."""
-    return LIF(v_reset=20 - 20 * 2e-16 ** (u[2] ** 2), t_refractory=_logarithmic(u[3], 0.1, 1e4))
+    return LIF(v_reset=20 - 20 * 2e-16 ** (u[2] ** 2), t_refractory=logarithmic(u[3], 0.1, 1e4))
 
 
 def _zero_crossings(u: Floats) -> Floats:
     """Where a derivative of std or chi is 0, found by bisection in b: it cancels most there."""
-    sigma, neuron = _logarithmic(u[1], 0.5, 1e7), _close_reset(u)
+    sigma, neuron = logarithmic(u[1], 0.5, 1e7), _close_reset(u)
     output = 5 + (4 * u[4]).astype(int)
 
     def sign(b: Floats) -> Floats:
@@ -87,38 +87,36 @@ def _zero_crossings(u: Floats) -> Floats:
 
 
 def _either_side(u: Floats, low: float, high: float) -> Floats:
-    return np.copysign(_logarithmic(np.abs(2 * u - 1), low, high), u - 0.5)
+    return np.copysign(logarithmic(np.abs(2 * u - 1), low, high), u - 0.5)
 
 
 DAWSON_REGIMES: dict[str, Regime] = {
     "core": lambda u: _even(u[0], -8, 8),
-    "near_zero": lambda u: np.copysign(_logarithmic(u[0] ** 0.25, 1e-323, 1), u[1] - 0.5),
-    "negative": lambda u: -_logarithmic(u[0], 8, 1e3),
-    "far_negative": lambda u: -_logarithmic(u[0], 1e3, 1e308),
+    "near_zero": lambda u: np.copysign(logarithmic(u[0] ** 0.25, 1e-323, 1), u[1] - 0.5),
+    "negative": lambda u: -logarithmic(u[0], 8, 1e3),
+    "far_negative": lambda u: -logarithmic(u[0], 1e3, 1e308),
     "positive": lambda u: _even(u[0], 8, 27.5),
 }
 MOMENT_REGIMES: dict[str, Regime] = {
     "typical": lambda u: points_at(_even(u[0], -1, 4), _even(u[1], 0.5, 8)),
-    "mean_driven": lambda u: points_at(_logarithmic(u[0], 1.1, 1e6), _logarithmic(u[1], 0.01, 10)),
+    "mean_driven": lambda u: points_at(logarithmic(u[0], 1.1, 1e6), logarithmic(u[1], 0.01, 10)),
     "weak_noise": lambda u: points_at(
-        1 + _logarithmic(u[0], 1e-4, 10), _logarithmic(u[1], 1e-14, 0.01)
+        1 + logarithmic(u[0], 1e-4, 10), logarithmic(u[1], 1e-14, 0.01)
     ),
-    "near_threshold": lambda u: points_by_bound(
-        _even(u[0], -15, 8), _logarithmic(u[1], 1e-14, 0.1)
-    ),
-    "subthreshold": lambda u: points_by_bound(_even(u[0], 3, 42), _logarithmic(u[1], 0.01, 10)),
-    "strong_noise": lambda u: points_by_bound(_even(u[0], -40, 28), _logarithmic(u[1], 10, 1e7)),
+    "near_threshold": lambda u: points_by_bound(_even(u[0], -15, 8), logarithmic(u[1], 1e-14, 0.1)),
+    "subthreshold": lambda u: points_by_bound(_even(u[0], 3, 42), logarithmic(u[1], 0.01, 10)),
+    "strong_noise": lambda u: points_by_bound(_even(u[0], -40, 28), logarithmic(u[1], 10, 1e7)),
     "silent": lambda u: points_by_bound(
-        28 * _logarithmic(u[0] ** 3, 1, 1e12), _logarithmic(u[1], 1e-14, 1e7)
+        28 * logarithmic(u[0] ** 3, 1, 1e12), logarithmic(u[1], 1e-14, 1e7)
     ),
     "whole_range": lambda u: points_at(
-        1 + _either_side(u[0], 1e-16, 1e6), _logarithmic(u[1], 1e-14, 1e7)
+        1 + _either_side(u[0], 1e-16, 1e6), logarithmic(u[1], 1e-14, 1e7)
     ),
     "noiseless": lambda u: points_at(1 + _either_side(u[0], 1e-16, 1e6), 0.0),
     "other_neurons": _other_neurons,
     "si_units": lambda u: _other_neurons(u, 1e-3, 1e-3),
     "close_reset": lambda u: points_by_bound(
-        np.sinh(_even(u[0], -6, 5)), _logarithmic(u[1], 1e-14, 1e7), _close_reset(u)
+        np.sinh(_even(u[0], -6, 5)), logarithmic(u[1], 1e-14, 1e7), _close_reset(u)
     ),
     "zero_crossings": _zero_crossings,
     "filtered": _filtered,

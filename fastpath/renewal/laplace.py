@@ -55,7 +55,9 @@ def invert(
         fine, coarse = _cut_off(count, count), _cut_off(count // 2, count)
         fine[0] = coarse[0] = 0.5
         weighted = step / np.pi * terms * [fine, fine - coarse]
-        value, change = np.exp(growth * times[pending]) * fourier_sums(weighted, step * times[pending])
+        value, change = np.exp(growth * times[pending]) * fourier_sums(
+            weighted, step * times[pending]
+        )
         done = np.abs(change) <= tolerance(value.real, np.abs(weighted[0]).sum())
         result[pending[done]] = value.real[done]
         pending, count = pending[~done], 2 * count

@@ -2,18 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lifmoments._containers import Elementwise, apply
-from lifmoments._frequency import checked_inputs, warn_of_gaps
-from lifmoments._support import laplace
 from lifmoments._support.inputs import warn
-from lifmoments._support.workers import worker_count
 from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments.fastpath.renewal import laplace
+from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
 from lifmoments.fastpath.runtime import arrays
 from lifmoments.fastpath.runtime.frequencies import Complexes, Driven
 
@@ -33,9 +29,11 @@ def _owners(driven: Driven, shape: tuple[int, ...]) -> Any:
     return np.broadcast_to(np.arange(driven.mean.size).reshape(driven.mean.shape), shape)
 
 
-def _densities(workers: int, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
+def interval_density(
+    mu: Any, sigma: Any, t: Any, neuron: LIF | None = None, workers: int = 1
+) -> Any:
     neuron = arrays.check_neuron(neuron)
-    mu, sigma, t = inputs = checked_inputs("t", arguments, neuron)
+    mu, sigma, t = inputs = checked_inputs("t", (mu, sigma, t), neuron)
     driven = Driven.at(mu, sigma, neuron, workers)
     passage, mean, noise = np.broadcast_arrays(t - neuron.t_refractory, driven.mean, sigma)
     result = np.where(np.isnan(passage) | np.isnan(mean), np.nan, 0.0)
@@ -65,7 +63,7 @@ def _densities(workers: int, arguments: Sequence[Any], neuron: LIF | None) -> li
         times[order] = np.concatenate(_each(density, groups, workers))
         result[live] = np.maximum(times, 0.0)
     warn_of_gaps("the interval density", result, inputs)
-    return [result[()]]
+    return result[()]
 
 
 def _ringing(one: Driven, window: float) -> float:
@@ -122,9 +120,11 @@ def _fano(one: Driven, window: float, limit: float) -> float:
     return _direct_fano(one, window)
 
 
-def _fano_factors(workers: int, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
+def fano_factor(
+    mu: Any, sigma: Any, window: Any, neuron: LIF | None = None, workers: int = 1
+) -> Any:
     neuron = arrays.check_neuron(neuron)
-    mu, sigma, window = inputs = checked_inputs("window", arguments, neuron)
+    mu, sigma, window = inputs = checked_inputs("window", (mu, sigma, window), neuron)
     arrays.check_not_negative("window", window)
     driven = Driven.at(mu, sigma, neuron, workers)
     limit = arrays.evaluate("spike_statistics", (mu, sigma), neuron, workers=workers)[0]
@@ -150,58 +150,4 @@ def _fano_factors(workers: int, arguments: Sequence[Any], neuron: LIF | None) ->
     result[live] = _each(fano, tasks, workers)
     result[np.isnan(window)] = np.nan
     warn_of_gaps("the Fano factor", result, inputs)
-    return [result[()]]
-
-
-def interval_density(
-    mu: ArrayLike, sigma: ArrayLike, t: ArrayLike, neuron: LIF | None = None, *, workers: int = 1
-) -> Any:
-    """The probability density (1/ms) of the intervals between spikes, refractory period included.
-
-    It is within 1e-9 of its peak and never negative, so far in its tails it may be 0. It is the
-    inverse of the Laplace transform that Darling and Siegert (1953) gave.
-
-    Parameters
-    ----------
-    mu, sigma, neuron, workers
-        As in `activation`.
-    t
-        Length of the interval (ms). Many times for one input cost little more than one.
-
-    Examples
-    --------
-    >>> interval_density(1.0, 1.0, [4, 30, 50, 100]).round(5)
-    array([0.     , 0.01374, 0.0216 , 0.00218])
-    """
-    run = partial(_densities, worker_count(workers))
-    call = Elementwise(("mu", "sigma", "t"), {"interval_density": float}, run)
-    return apply(call, (mu, sigma, t), neuron)[0]
-
-
-def fano_factor(
-    mu: ArrayLike,
-    sigma: ArrayLike,
-    window: ArrayLike,
-    neuron: LIF | None = None,
-    *,
-    workers: int = 1,
-) -> Any:
-    """Variance over mean of the spike count in a window that opens at a random time.
-
-    It follows from the intervals' transform by renewal theory (Cox 1962), to a relative 1e-7.
-
-    Parameters
-    ----------
-    mu, sigma, neuron, workers
-        As in `activation`.
-    window
-        Length of the window (ms). Infinity gives the `fano` of `spike_statistics`.
-
-    Examples
-    --------
-    >>> fano_factor(1.0, 1.0, [5, 200, np.inf]).round(4)
-    array([0.9088, 0.2009, 0.161 ])
-    """
-    run = partial(_fano_factors, worker_count(workers))
-    call = Elementwise(("mu", "sigma", "window"), {"fano_factor": float}, run)
-    return apply(call, (mu, sigma, window), neuron)[0]
+    return result[()]

@@ -1,0 +1,67 @@
+"""One neuron's response to a modulated input, and the spectrum of its spikes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lifmoments._support.inputs import real_array, warn
+from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments.fastpath.runtime import arrays
+from lifmoments.fastpath.runtime.frequencies import Driven
+
+# Beyond this, an error of a few ULP in the phase of F could cost a result 1e-11.
+_WORST_CONDITION = 1e4
+
+
+def checked_inputs(name: str, arguments: Sequence[Any], neuron: LIF) -> list[Floats]:
+    """mu, sigma and a third input with this name, which must broadcast with the neuron."""
+    named = dict(zip(("mu", "sigma", name), arguments, strict=True))
+    found = {key: real_array(key, x).astype(np.float64, copy=False) for key, x in named.items()}
+    shapes = {key: x.shape for key, x in found.items()} | {"neuron": neuron.shape}
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{key} {shape}" for key, shape in shapes.items())
+        raise ValueError(f"the shapes do not broadcast: {listed}") from None
+    return list(found.values())
+
+
+def warn_of_gaps(what: str, result: Any, inputs: Sequence[Floats]) -> None:
+    """Say so where there is NaN although no input is."""
+    gaps = np.isnan(result)
+    for x in inputs if gaps.any() else ():
+        gaps = gaps & ~np.isnan(x)
+    if gaps.any():
+        warn(f"{what} is NaN at {gaps.sum()} points, which are beyond its supported range")
+
+
+def frequency_response(
+    mu: Any, sigma: Any, omega: Any, neuron: LIF | None = None, workers: int = 1
+) -> Any:
+    neuron = arrays.check_neuron(neuron)
+    mu, sigma, omega = inputs = checked_inputs("omega", (mu, sigma, omega), neuron)
+    driven = Driven.at(mu, sigma, neuron, workers)
+    *results, condition = driven.response(0.0, omega, workers)
+    if (at_rest := omega == 0).any():
+        _, _, gain, by_variance, *_ = arrays.evaluate("response_jacobian", (mu, sigma), neuron)
+        std = arrays.evaluate("activation", (mu, sigma), neuron)[1]
+        for result, limit in zip(results, (gain, by_variance, std**2), strict=True):
+            np.copyto(result, limit, where=at_rest)
+    if (infinite := np.isinf(omega) & (sigma > 0)).any():
+        with np.errstate(all="ignore"):
+            direct = driven.mean / sigma / sigma * (neuron.tau_synapse == 0)
+        for result, limit in zip(results, (0 * driven.mean, direct, driven.mean), strict=True):
+            np.copyto(result, limit, where=infinite)
+    warn_of_gaps("the frequency response", results[2], inputs)
+    if np.any((sigma == 0) & (driven.mean > 0) & ~at_rest.all()):
+        warn(
+            "without noise, the spectrum is a comb of delta peaks at the multiples of the rate, "
+            "where the responses are infinite. These are the limits between the peaks"
+        )
+    elif (worst := np.fmax.reduce(condition, axis=None, initial=0)) > _WORST_CONDITION:
+        warn(
+            "a neuron fires so regularly that, near the multiples of its rate, the frequency "
+            f"response may have a relative error of {1e-15 * worst:.0e}"
+        )
+    return [result[()] for result in results]

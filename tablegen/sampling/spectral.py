@@ -1,0 +1,129 @@
+"""The sampled errors of the frequency response, the interval density and the Fano factor.
+
+A point is a row (mu, sigma, the neuron's five parameters, and omega, t or the window).
+"""
+
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lifmoments import reference
+from lifmoments.fastpath import renewal
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, Floats
+from lifmoments.fastpath.results import FrequencyResponse
+from lifmoments.fastpath.runtime.arrays import evaluate
+from lifmoments.tablegen.execution import Runner
+from lifmoments.tablegen.sampling.regimes import logarithmic, points_by_bound
+from lifmoments.tablegen.sampling.tally import number
+
+# Relative errors; that of the density is relative to its peak.
+LIMITS = dict.fromkeys(FrequencyResponse._fields, 1e-11) | {
+    "interval_density": 1e-9,
+    "fano_factor": 1e-7,
+}
+# The ranges of asinh(b), of the width b - a, and of omega / L.
+_FREQUENCIES = {
+    "typical": ((-2.5, 2), (0.5, 10), (0.01, 100)),
+    "slow": ((-4, 3), (0.1, 100), (1e-30, 0.01)),
+    "fast": ((-4, 3), (0.1, 30), (100, 3000)),
+    "border": ((-3.1, 2), (0.01, 15), (30, 60)),
+    "regular": ((-6, -2), (1, 1000), (0.1, 300)),
+    "subthreshold": ((1.5, 3.9), (0.01, 100), (1e-6, 100)),
+    "narrow": ((-6, 3), (1e-9, 0.1), (1e-3, 100)),
+    "weak_noise": ((-3, 2), (100, 1e14), (1e-3, 100)),
+}
+# The same, with times in mean passage times.
+_TIMES = {
+    "typical": ((-1.5, 1), (0.5, 10), (0.2, 5)),
+    "rare": ((1, 1.8), (0.5, 100), (1e-3, 5)),
+    "bursty": ((-1.5, 1.5), (0.02, 0.5), (0.01, 100)),
+    "weak_noise": ((-1.5, 1), (10, 1e8), (0.5, 10)),
+    "regular": ((-3.2, -1.5), (3, 100), (0.7, 4)),
+}
+# The stated ranges begin at these CVs.
+_LEAST_CV = {"frequency_response": 0.01, "interval_density": 0.05, "fano_factor": 0.05}
+_THIRD = {"frequency_response": "omega", "interval_density": "t", "fano_factor": "window"}
+
+
+def sample(function: str, regime: str, count: int, seed: int) -> Floats:
+    random = np.random.default_rng([seed, zlib.crc32(f"{function} {regime}".encode())])
+    bound, width, third = (_TIMES if function != "frequency_response" else _FREQUENCIES)[regime]
+    u = random.random((7, 40 * count + 100))
+    leak = logarithmic(u[0], 0.02, 0.2)
+    slowness = np.where(u[3] < 0.7, 0, u[3] - 0.7)
+    neuron = LIF(leak, 20, 19 * u[1], np.maximum(10 * u[2] - 3, 0), slowness / leak)
+    sigma = (20 - neuron.v_reset) * np.sqrt(leak) / logarithmic(u[4], *width)
+    points = points_by_bound(np.sinh(bound[0] + (bound[1] - bound[0]) * u[5]), sigma, neuron)
+    _, cv, passage, _ = evaluate("spike_statistics", list(points.T[:2]), neuron)
+    last = logarithmic(u[6], *third)
+    last = last * leak if function == "frequency_response" else neuron.t_refractory + last * passage
+    if function == "fano_factor":
+        last *= 3
+    return np.column_stack([points, last])[cv >= _LEAST_CV[function]][:count]
+
+
+def reference_values(points: Floats, function: str) -> Floats:
+    """For each point and output, the real and the imaginary part."""
+    digits = {"frequency_response": 17, "interval_density": 11, "fano_factor": 9}[function]
+    compute = getattr(reference, function)
+    values = [compute(*p[:2], p[-1], LIF(*p[2:-1]), digits) for p in points.tolist()]
+    return np.array(values, complex).reshape(len(points), -1, 1).view(np.float64)
+
+
+def errors(function: str, points: Floats, exact: Floats) -> Floats:
+    """One row for each output."""
+    subject = getattr(renewal, function)
+    mu, sigma, *parameters, last = points.T
+    neuron, values = LIF(*parameters), (exact[..., 0] + 1j * exact[..., 1]).T
+    size = np.abs(values)
+    if function == "interval_density":
+        # The largest of some values is at most the peak, so this can only overstate the error.
+        passage = evaluate("spike_statistics", (mu, sigma), neuron)[2]
+        times = neuron.t_refractory + np.geomspace(1e-3, 1.2, 60)[:, None] * passage
+        size = np.maximum(size, subject(mu, sigma, times, neuron).max(axis=0))
+    found = np.abs(np.array(subject(mu, sigma, last, neuron)) - values) / size
+    return np.asarray(np.nan_to_num(found, nan=np.inf))
+
+
+def measure(samples: int, seed: int, runner: Runner) -> Iterator[dict[str, Any]]:
+    """A row for each regime and output.
+
+    The reference takes seconds for a point in time, so those are few.
+    """
+    for function, third in _THIRD.items():
+        in_time = function != "frequency_response"
+        regimes, total = (
+            (_TIMES, min(samples // 2000, 100)) if in_time else (_FREQUENCIES, samples // 40)
+        )
+        counts = {
+            name: len(range(k, max(total, 1), len(regimes))) for k, name in enumerate(regimes)
+        }
+        parts = {name: sample(function, name, n, seed) for name, n in counts.items() if n}
+        points = np.concatenate(list(parts.values()))
+        exact = runner.map_rows(
+            reference_values, [points], function, per_task=1 if in_time else 16, title=function
+        )
+        found = errors(function, points, exact)
+        labels = np.repeat(list(parts), list(map(len, parts.values())))
+        for output, row in zip(
+            [function] if in_time else FrequencyResponse._fields, found, strict=True
+        ):
+            for regime, some in parts.items():
+                own = row[labels == regime]
+                yield {
+                    "regime": regime,
+                    "output": output,
+                    "points": len(own),
+                    "limit": LIMITS[output],
+                    "max_error": number(own.max()),
+                    "worst_input": dict(
+                        zip(
+                            ("mu", "sigma", *PARAMETERS, third),
+                            some[own.argmax()].tolist(),
+                            strict=True,
+                        )
+                    ),
+                    "passed": bool(own.max() <= LIMITS[output]),
+                }

@@ -1,0 +1,72 @@
+"""The figures of the experiments beyond the paper's. Error bars are one standard error."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import lifmoments as lm
+from lifmoments.validation import _feedback, _filtered, _timing
+from lifmoments.validation._figures import dots
+
+
+def feedback(result: _feedback.Feedback) -> Figure:
+    """Predicted against simulated values, for both sets of equations."""
+    figure = Figure(figsize=(13, 9.5), layout="constrained")
+    figure.suptitle("Predicted (vertical) against simulated (horizontal), in 1/s")
+    grid = figure.subplots(3, len(_feedback.NETWORKS))
+    first, second = (index[::23] for index in np.triu_indices(_feedback.SIZE, 1))
+    parts = {
+        "Rate": lambda moments: moments[0],
+        "Variance": lambda moments: moments[1:].diagonal(),
+        "Covariance of a pair": lambda moments: moments[1:][first, second],
+    }
+    for k, (name, simulated) in enumerate(zip(_feedback.NETWORKS, result.simulated(), strict=True)):
+        grid[0, k].set_title(name.capitalize())
+        for axes, (label, part) in zip(grid[:, k], parts.items(), strict=True):
+            for j in (1, 0):
+                x, y = 1000 * part(simulated), 1000 * part(result.predicted[j, k])
+                axes.scatter(x, y, s=6, color=f"C{j}", alpha=0.6, label=_feedback.EQUATIONS[j])
+            axes.axline((x.mean(), x.mean()), slope=1, color="black", linewidth=0.6)
+            axes.set_ylabel(label if k == 0 else "")
+    grid[0, 0].legend()
+    return figure
+
+
+def filtered(result: _filtered.Filtered) -> Figure:
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    figure.suptitle("Filtered noise, with a membrane time constant of 20 ms")
+    value, error = (100 * part for part in result.deviation())
+    for k, (axes, name) in enumerate(zip(figure.subplots(1, 2), ("Rate", "CV"), strict=True)):
+        for j, (mu, sigma) in enumerate(_filtered.INPUTS):
+            dots(axes, _filtered.TAUS, value[k, j], error[k, j], f"C{j}", "-")
+            axes.plot([], color=f"C{j}", label=f"mu = {mu:g}, sigma = {sigma:g}")
+        axes.axhline(0, color="black", linewidth=0.6)
+        axes.set(xscale="log", xlabel="tau_synapse (ms)", ylabel="Predicted / NEST − 1 (%)")
+        axes.set_title(name)
+    axes.legend()
+    return figure
+
+
+def timing(result: _timing.Timing) -> Figure:
+    figure = Figure(figsize=(11, 7.5), layout="constrained")
+    figure.suptitle("Predictions (lines) and NEST (dots)")
+    response, intervals, lagged, spectrum = figure.subplots(2, 2).flat
+    hertz = np.geomspace(2, 400, 300)
+    curve = lm.frequency_response(_timing.MU, _timing.SIGMA, _timing.HERTZ * hertz).by_mean
+    value, error = result.response.measure()
+    for k, (name, part) in enumerate({"Real": curve.real, "Imaginary": curve.imag}.items()):
+        response.plot(hertz, part, color=f"C{k}", label=f"{name} part")
+        dots(response, result.response.x, value[k], error[k], f"C{k}")
+    response.set(xscale="log", xlabel="Frequency (Hz)", ylabel="by_mean (1/mV)")
+    response.set_title("Response to a sinusoidal input")
+    response.legend()
+    for axes, found in ((intervals, result.intervals), (lagged, result.lagged)):
+        axes.plot(found.x, found.predicted, color="C0")
+        dots(axes, found.x, *found.measure(), "black")
+    intervals.set(title="Intervals", xlabel="Interval (ms)", ylabel="Density (1/ms)")
+    lagged.set(title="A connected pair", xlabel="Lag of the target (ms)")
+    lagged.set_ylabel("Covariance density (1/ms²)")
+    spectrum.plot(hertz, _timing.population_spectrum(hertz), color="C0")
+    dots(spectrum, result.spectrum.x, *result.spectrum.measure(), "black")
+    spectrum.set(title=f"Mean spike train of {_timing.SIZES.sum():,} neurons", yscale="log")
+    spectrum.set(xlabel="Frequency (Hz); dots are means over bands", ylabel="Spectrum (1/ms)")
+    return figure
