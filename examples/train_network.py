@@ -1,44 +1,50 @@
-"""Train a moment neural network to tell two classes apart by their correlations alone.
+"""Train a moment neural network, with learned thresholds, to read handwritten digits.
 
-Both classes have the same means and variances, so a network of firing rates could not.
+The data come with scikit-learn: E. Alpaydin and C. Kaynak, "Optical Recognition of Handwritten
+Digits", UCI Machine Learning Repository (1998). Each pixel is a Poisson spike train.
 """
 
+import numpy as np
 import torch
+from sklearn.datasets import load_digits
 from torch import Tensor
 
+import lifmoments as lm
 from lifmoments.torch import MomentActivation
 
-
-class MomentLinear(torch.nn.Linear):
-    """Synaptic summation: the mean and covariance of W x + b."""
-
-    def forward(self, moments: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        mean, cov = moments
-        return super().forward(mean), self.weight @ cov @ self.weight.T
+HIDDEN, WINDOW = 64, 100.0  # neurons, and the ms in which their spikes are read out
 
 
-def make_data(count: int) -> tuple[tuple[Tensor, Tensor], Tensor]:
-    labels = torch.randint(2, (count,))
-    rho = (2 * labels - 1) * (0.3 + 0.6 * torch.rand(count))
-    cov = 16 * (torch.eye(2) + rho[:, None, None] * (1 - torch.eye(2)))
-    return (1 + 0.05 * torch.randn(count, 2), cov), labels
+class Classifier(torch.nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.synapses, self.readout = torch.nn.Linear(64, HIDDEN), torch.nn.Linear(HIDDEN, 10)
+        neurons = lm.LIF(v_threshold=np.full(HIDDEN, 20.0))
+        self.neurons = MomentActivation(neurons, learn=["v_threshold"])
+
+    def forward(self, rates: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the variance of each class's score."""
+        inward, outward = 4 * self.synapses.weight, self.readout.weight
+        mu = 1 + rates @ inward.T + self.synapses.bias
+        mean, cov = self.neurons(mu, inward * rates[:, None, :] @ inward.T)
+        return self.readout(WINDOW * mean), WINDOW * (outward @ cov * outward).sum(-1)
 
 
 torch.manual_seed(0)
-network = torch.nn.Sequential(MomentLinear(2, 16), MomentActivation(), MomentLinear(16, 2))
-optimiser = torch.optim.Adam(network.parameters(), lr=0.03)
-losses = []
-for step in range(150):
-    inputs, labels = make_data(128)
-    mean, _ = network(inputs)
-    loss = torch.nn.functional.cross_entropy(20 * mean, labels)
-    optimiser.zero_grad()
-    loss.backward()
-    optimiser.step()
-    losses.append(loss.item())
-    if step % 30 == 0:
-        print(f"step {step:3}: loss {losses[-1]:.3f}")
+pixels, digits = load_digits(return_X_y=True)
+rates, labels = torch.tensor(pixels / 16, dtype=torch.float32), torch.tensor(digits)  # 1/ms
+training, held_out = torch.randperm(len(labels)).split([1297, 500])
+network = Classifier()
+optimiser = torch.optim.Adam(network.parameters(), lr=0.004)
+for epoch in range(15):
+    for batch in training[torch.randperm(len(training))].split(64):
+        mean, variance = network(rates[batch])
+        scores = mean + (variance + 1e-6).sqrt() * torch.randn_like(mean)
+        loss = torch.nn.functional.cross_entropy(scores, labels[batch])
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+    print(f"epoch {epoch + 1:2}: loss {loss.item():.3f}")
 
-inputs, labels = make_data(1000)
-accuracy = (network(inputs)[0].argmax(-1) == labels).float().mean().item()
-print(f"last loss {losses[-1]:.3f}, accuracy on new data {accuracy:.1%}")
+accuracy = (network(rates[held_out])[0].argmax(-1) == labels[held_out]).float().mean().item()
+print(f"accuracy on {len(held_out)} held-out digits: {accuracy:.1%}")

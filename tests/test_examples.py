@@ -1,3 +1,4 @@
+import dataclasses
 import runpy
 
 import numpy as np
@@ -8,19 +9,19 @@ import lifmoments as lm
 
 
 def test_the_network_learns(root):
-    pytest.importorskip("torch")
+    pytest.importorskip("torch"), pytest.importorskip("sklearn")
     result = runpy.run_path(str(root / "examples" / "train_network.py"))
-    assert np.mean(result["losses"][-10:]) < 0.2 * np.mean(result["losses"][:10])
+    assert np.ptp(result["network"].neurons.neuron.v_threshold) > 1
     assert result["accuracy"] > 0.95
 
 
 def test_the_fit_finds_the_parameters(root):
     jax = pytest.importorskip("jax")
     try:
-        result = runpy.run_path(str(root / "examples" / "fit_fi_curve.py"))
+        result = runpy.run_path(str(root / "examples" / "fit_neuron.py"))
     finally:
         jax.config.update("jax_enable_x64", False)
-    assert_allclose(result["fitted"], result["true"], atol=0.1)
+    assert_allclose(result["fitted"], result["true"], rtol=0.01)
 
 
 def test_the_mean_field_loop_reaches_a_fixed_point(root):
@@ -30,3 +31,24 @@ def test_the_mean_field_loop_reaches_a_fixed_point(root):
     sigma = np.sqrt(result["VARIANCE_EXT"] + result["INPUTS"] * weights**2 @ variance)
     mean, std, _ = lm.activation(mu, sigma)
     assert_allclose([mean, std**2], [rate, variance], rtol=1e-10)
+
+
+def test_the_microcircuit_has_nnmts_rates(root):
+    result = runpy.run_path(str(root / "examples" / "microcircuit.py"))
+    model, arrivals, weight = (
+        result["model"],
+        result["arrivals"],
+        result["model"]["external_weight"],
+    )
+    assert_allclose(1000 * result["point"].mean, model["nnmt_rates_hz"], rtol=1e-8)
+    unfiltered = dataclasses.replace(result["neuron"], tau_synapse=0)
+    inputs = (arrivals * weight, arrivals * weight**2, unfiltered, model["in_degrees"])
+    rates = 1000 * lm.Network(model["weights"], *inputs).solve().mean
+    assert_allclose(rates, model["nnmt_rates_hz_without_filter"], rtol=1e-8)
+
+
+def test_the_stability_diagram(root):
+    draw = runpy.run_path(str(root / "examples" / "brunel_stability.py"))["draw"]
+    hertz = draw(np.array([5.0, 6.0]), np.array([2.0, 4.0])).axes[0].collections[0].get_array()
+    assert hertz.mask[0, 0]
+    assert hertz[1, 1] == pytest.approx(190.2, abs=0.05)

@@ -11,6 +11,8 @@ import lifmoments as lm
 from lifmoments import reference
 from lifmoments.network import ConvergenceError, stationary_state
 
+# Many of these networks are beyond the theory on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:a weight of", "ignore:the network feeds")
 both_modes = pytest.mark.parametrize("correlations", [True, False])
 
 

@@ -41,14 +41,17 @@ def quick(nest, tmp_path_factory):
 
 
 def test_every_file_is_written_with_standard_errors(quick):
-    tables = ["neuron", "network", "windows", "pair", "white_noise"]
-    figures = [f"validation-{name}.png" for name in ("neuron", "network", "pair")]
+    tables = ["neuron", "network", "windows", "pair", "white_noise", "feedback", "filter"]
+    tables += ["response", "intervals", "lags", "spectrum"]
+    pictures = ("neuron", "network", "pair", "feedback", "filter", "timing")
+    figures = [f"validation-{name}.png" for name in pictures]
     expected = {"summary.json", *figures, *(f"{name}.csv" for name in tables)}
     assert {path.name for path in quick.folder.iterdir()} == expected
     for table in map(quick.table, tables):
         errors = [name for name in table.dtype.names if name.endswith("_error")]
         assert errors
-        assert all((table[name] > 0).all() for name in errors)
+        seen = table["density"] > 0 if "density" in table.dtype.names else ...
+        assert all((table[name][seen] > 0).all() for name in errors)
     assert quick.summary["seed"] == 1
     for verdict in quick.summary["verdicts"].values():
         assert f"{verdict['outcome'].upper():<16}{verdict['claim']}" in quick.output
@@ -64,6 +67,11 @@ def test_every_file_is_written_with_standard_errors(quick):
         ("window_of_200_ms_is_enough", "not reproduced"),
         ("linear_response_holds_for_different_inputs", "reproduced"),
         ("linear_response_fails_for_equal_inputs", "reproduced"),
+        ("feedback_rates_agree", "reproduced"),
+        ("feedback_variances_agree", "reproduced"),
+        ("filtered_rate_agrees", "reproduced"),
+        ("fano_factor_at_100_ms", "reproduced"),
+        ("density_agrees", "reproduced"),
     ],
 )
 def test_verdicts(quick, claim, outcome):
@@ -75,6 +83,33 @@ def test_an_activation_that_is_ten_percent_off_is_caught(quick, factor):
     verdicts = replace(quick.single, predicted=factor * quick.single.predicted).verdicts()
     assert verdicts["rate_agrees"].outcome == "not reproduced"
     assert verdicts["std_agrees"].outcome == "not reproduced"
+
+
+def test_feedback_needs_network(quick):
+    ours, papers = quick.table("feedback").reshape(2, -1)[:, 1]  # the inhibition-dominated one
+    assert 0.75 < ours["covariance_slope"] < 1.3
+    assert papers["covariance_slope"] < 0.5
+
+
+def test_the_filtered_rate_is_that_of_siegert_neuron(quick):
+    table = quick.table("filter")
+    assert table["rate_predicted"] == pytest.approx(table["rate_siegert_neuron"], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("response", "real"),
+        ("response", "imaginary"),
+        ("lags", "covariance"),
+        ("spectrum", "power"),
+    ],
+)
+def test_curves_in_time_and_frequency_agree_within_their_noise(quick, name, column):
+    table = quick.table(name)
+    scores = (table[column] - table[f"{column}_predicted"]) / table[f"{column}_error"]
+    assert np.median(np.abs(scores)) < 2.5
+    assert np.corrcoef(table[column], table[f"{column}_predicted"])[0, 1] > 0.85
 
 
 def test_with_white_noise_the_activation_is_exact(quick):
@@ -113,7 +148,8 @@ def test_under_strong_inhibition_variances_alone_predict_the_rate():
     rate = np.count_nonzero(spikes.times > 0) / 200 / 2000
     independent = stationary_state(weights, 3.0, 1.0, correlations=False)
     assert independent.mean.mean() == pytest.approx(rate, rel=0.05)
-    assert stationary_state(weights, 3.0, 1.0).mean.mean() > 2 * rate
+    with pytest.warns(UserWarning, match="Network"):
+        assert stationary_state(weights, 3.0, 1.0).mean.mean() > 2 * rate
 
 
 def test_without_nest_it_says_what_to_install(tmp_path, monkeypatch):
