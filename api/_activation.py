@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from lifmoments._containers import evaluate
 from lifmoments.fastpath.neuron import LIF
@@ -19,6 +19,7 @@ def activation(
     table: TableLike = None,
     out: Out = None,
     workers: int = 1,
+    dtype: DTypeLike | None = None,
 ) -> Activation[Any]:
     """The moment activation: output spike statistics from the input current's mean and noise.
 
@@ -40,6 +41,8 @@ def activation(
         Arrays to write into, one for each output.
     workers
         Threads to use; -1 for all cores. The result does not depend on it.
+    dtype
+        `numpy.float32` gives float32 results, within one of its ULP, in under half the time.
 
     Returns
     -------
@@ -53,7 +56,7 @@ def activation(
     >>> print(f"{1000 * mean:.2f} Hz, std {std:.4f}, chi {chi:.4f}")
     18.24 Hz, std 0.0542, chi 0.8532
     """
-    return Activation(*evaluate("activation", (mu, sigma), neuron, table, out, workers))
+    return Activation(*evaluate("activation", (mu, sigma), neuron, table, out, workers, dtype))
 
 
 def firing_rate(
@@ -64,6 +67,7 @@ def firing_rate(
     table: TableLike = None,
     out: Out = None,
     workers: int = 1,
+    dtype: DTypeLike | None = None,
 ) -> Any:
     """The `mean` of `activation` alone (1/ms), bit for bit and at less cost.
 
@@ -72,7 +76,7 @@ def firing_rate(
     >>> firing_rate([0.5, 2.0], 0.0).round(5)
     array([0.     , 0.05301])
     """
-    return evaluate("firing_rate", (mu, sigma), neuron, table, out, workers)[0]
+    return evaluate("firing_rate", (mu, sigma), neuron, table, out, workers, dtype)[0]
 
 
 def log_firing_rate(
@@ -83,6 +87,7 @@ def log_firing_rate(
     table: TableLike = None,
     out: Out = None,
     workers: int = 1,
+    dtype: DTypeLike | None = None,
 ) -> Any:
     """The natural logarithm of `firing_rate`, accurate also where the rate underflows.
 
@@ -91,7 +96,7 @@ def log_firing_rate(
     >>> print(firing_rate(0.0, 0.1), round(log_firing_rate(0.0, 0.1), 2))
     0.0 -1999.77
     """
-    return evaluate("log_firing_rate", (mu, sigma), neuron, table, out, workers)[0]
+    return evaluate("log_firing_rate", (mu, sigma), neuron, table, out, workers, dtype)[0]
 
 
 def spike_statistics(
@@ -102,6 +107,7 @@ def spike_statistics(
     table: TableLike = None,
     out: Out = None,
     workers: int = 1,
+    dtype: DTypeLike | None = None,
 ) -> SpikeStatistics[Any]:
     """Statistics of the spike train, for the arguments of `activation`.
 
@@ -117,7 +123,9 @@ def spike_statistics(
     >>> print(round(spike_statistics(1.0, 1.0).cv, 4))
     0.4012
     """
-    return SpikeStatistics(*evaluate("spike_statistics", (mu, sigma), neuron, table, out, workers))
+    return SpikeStatistics(
+        *evaluate("spike_statistics", (mu, sigma), neuron, table, out, workers, dtype)
+    )
 
 
 def jacobian(
@@ -128,6 +136,7 @@ def jacobian(
     table: TableLike = None,
     out: Out = None,
     workers: int = 1,
+    dtype: DTypeLike | None = None,
 ) -> Jacobian[Any]:
     """`activation` and its partial derivatives by mu and sigma.
 
@@ -138,4 +147,4 @@ def jacobian(
     >>> print(round(jacobian(1.0, 1.0).dmean_dmu, 6))
     0.046229
     """
-    return Jacobian(*evaluate("jacobian", (mu, sigma), neuron, table, out, workers))
+    return Jacobian(*evaluate("jacobian", (mu, sigma), neuron, table, out, workers, dtype))

@@ -54,9 +54,14 @@ class Elementwise(NamedTuple):
 
 
 def _kernel(
-    function: str, table: TableLike, workers: int, arguments: Sequence[Any], neuron: LIF | None
+    function: str,
+    table: TableLike,
+    workers: int,
+    dtype: Any,
+    arguments: Sequence[Any],
+    neuron: LIF | None,
 ) -> Sequence[Any]:
-    return arrays.evaluate(function, arguments, neuron, table, None, workers)
+    return arrays.evaluate(function, arguments, neuron, table, None, workers, dtype)
 
 
 def evaluate(
@@ -66,6 +71,7 @@ def evaluate(
     table: TableLike,
     out: arrays.Out,
     workers: int,
+    dtype: Any,
 ) -> Sequence[Any]:
     """`arrays.evaluate`, for any kind of array."""
     if not _ORDINARY.issuperset(map(type, arguments)):
@@ -76,10 +82,12 @@ def evaluate(
                 raise TypeError(f"out= cannot be used with the arrays of {found[1].__name__}")
             # A table of the user's travels with a Dask graph: the cluster may not see its file.
             sent = None if table is None else load_table(table)
-            run = partial(_kernel, function, sent, worker_count(workers))
-            call = Elementwise(names, dict.fromkeys(OUTPUTS[function], np.float64), run)
+            run = partial(_kernel, function, sent, worker_count(workers), dtype)
+            call = Elementwise(
+                names, dict.fromkeys(OUTPUTS[function], arrays.result_type(dtype).type), run
+            )
             return found[0](found[1], call, arguments, neuron)
-    return arrays.evaluate(function, arguments, neuron, table, out, workers)
+    return arrays.evaluate(function, arguments, neuron, table, out, workers, dtype)
 
 
 def apply(call: Elementwise, arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:

@@ -2,21 +2,28 @@
 
 from typing import Any
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from lifmoments._containers import evaluate
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.runtime.arrays import Out
 
 
-def g(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+def g(
+    x: ArrayLike,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+    dtype: DTypeLike | None = None,
+) -> Any:
     """g(x) = exp(x²) ∫ exp(-u²) du over u < x.
 
     Parameters
     ----------
     x
         Any real numbers, without a unit.
-    table, out, workers
+    table, out, workers, dtype
         As in `activation`.
 
     Examples
@@ -24,10 +31,17 @@ def g(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 
     >>> print(g(0))
     0.886226925452758
     """
-    return evaluate("g", (x,), None, table, out, workers)[0]
+    return evaluate("g", (x,), None, table, out, workers, dtype)[0]
 
 
-def G(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+def G(
+    x: ArrayLike,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+    dtype: DTypeLike | None = None,
+) -> Any:
     """G(x) = ∫ g(u) du from 0 to x.
 
     Its parameters are those of `g`.
@@ -37,10 +51,17 @@ def G(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 
     >>> print(G(0))
     0.0
     """
-    return evaluate("G", (x,), None, table, out, workers)[0]
+    return evaluate("G", (x,), None, table, out, workers, dtype)[0]
 
 
-def h(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+def h(
+    x: ArrayLike,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+    dtype: DTypeLike | None = None,
+) -> Any:
     """h(x) = exp(x²) ∫ exp(-u²) g(u)² du over u < x.
 
     Its parameters are those of `g`.
@@ -50,10 +71,17 @@ def h(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 
     >>> print(h(0))
     0.307142847356944
     """
-    return evaluate("h", (x,), None, table, out, workers)[0]
+    return evaluate("h", (x,), None, table, out, workers, dtype)[0]
 
 
-def H(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 1) -> Any:
+def H(
+    x: ArrayLike,
+    *,
+    table: TableLike = None,
+    out: Out = None,
+    workers: int = 1,
+    dtype: DTypeLike | None = None,
+) -> Any:
     """H(x) = ∫ h(u) du over u < x.
 
     Its parameters are those of `g`.
@@ -63,4 +91,4 @@ def H(x: ArrayLike, *, table: TableLike = None, out: Out = None, workers: int = 
     >>> print(H(0))
     0.15421256876702122
     """
-    return evaluate("H", (x,), None, table, out, workers)[0]
+    return evaluate("H", (x,), None, table, out, workers, dtype)[0]

@@ -125,6 +125,11 @@ def _by_parameters(asked: str, mu: Floats, sigma: Floats, neuron: LIF, found: An
     return results
 
 
+def takes_float32(asked: str) -> bool:
+    """Whether the float32 table serves. Gains and derivatives by parameters need more digits."""
+    return "/" not in asked and not asked.startswith("response")
+
+
 def fill(
     asked: str,
     mu: Any,
@@ -137,11 +142,14 @@ def fill(
 ) -> None:
     """Write a request's results. `epsilon` is that of the variances, if not of their dtype."""
     function = asked.partition("/")[0]
+    if table == arrays.FLOAT32_TABLE and not takes_float32(asked):
+        table = None
     if function.startswith("response"):
         noise = np.sqrt(cleaned_variances("variance", noise, neuron, epsilon)[0])
     count = len(OUTPUTS[function])
     if function == asked:
-        arrays.evaluate(function, (mu, noise), neuron, table, out, workers)
+        dtype = out[0].dtype if takes_float32(asked) else None
+        arrays.evaluate(function, (mu, noise), neuron, table, out, workers, dtype)
     else:
         mu, noise = (np.asarray(x, np.float64) for x in (mu, noise))
         found = arrays.evaluate(function, (mu, noise), neuron, table, None, workers)

@@ -1,6 +1,6 @@
 """The moment activation for JAX, under `jit`, `grad`, `jvp` and `vmap`.
 
-The kernels run on the host, in float64, through a callback.
+The kernels run on the host, through a callback.
 
 >>> import jax
 >>> from lifmoments.jax import firing_rate
@@ -36,7 +36,7 @@ class _Setting(NamedTuple):
     """What JAX does not trace. `fixed` are the neuron's parameters, with None for traced ones."""
 
     fixed: tuple[Any, ...]
-    table: Table
+    table: Table | None
     epsilon: float
 
     @property
@@ -133,7 +133,7 @@ def _call(
     inputs = [jnp.broadcast_to(x.astype(wide), shape) for x in (mu, noise, *traced.values())]
     fixed = tuple(None if name in traced else x for name, x in values.items())
     epsilon = float(jnp.finfo(jnp.result_type(noise, float)).eps)  # type: ignore[no-untyped-call,unused-ignore]
-    setting = _Setting(fixed, load_table(table), epsilon)
+    setting = _Setting(fixed, None if table is None else load_table(table), epsilon)
     results = _evaluate(function, setting, *(_varying(x, inputs) for x in inputs))
     return [y.astype(dtype) for y in results]
 

@@ -45,6 +45,8 @@ def dataset_shapes(specification: Mapping[str, Any]) -> dict[str, tuple[int, ...
 
     scheme = specification.get("scheme")
     if scheme == "piecewise":
+        if (arithmetic := specification.get("arithmetic", "plain")) not in ("plain", "compensated"):
+            raise TableError(f"arithmetic must be 'plain' or 'compensated', got {arithmetic!r}")
         pieces = setting("pieces", layout.PIECES_PER_OCTAVE)
         return layout.shapes(pieces, setting("degree", layout.DEGREES))
     if scheme == "paper":
@@ -109,8 +111,11 @@ class Table:
         }
 
     @cached_property
-    def _packed(self) -> tuple[Floats, int]:
-        return layout.pack(self.arrays, self.specification["pieces"])
+    def _packed(self) -> tuple[Floats, int, bool]:
+        """The array that the kernels read, their degree, and whether they use plain float64."""
+        degree = self.specification["degree"] | 1
+        plain = self.specification.get("arithmetic") == "plain"
+        return layout.pack(self.arrays, self.specification["pieces"], degree, plain), degree, plain
 
     def __reduce__(self) -> tuple[type["Table"], tuple[Any, ...]]:
         # The packed copy stays behind: it would lose its alignment.

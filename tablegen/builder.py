@@ -39,7 +39,7 @@ def build(
     settings = specification.settings()
     with running(executor, resume, progress) as runner:
         if specification.tolerance is not None:
-            settings |= tolerance.smallest(specification.tolerance, runner)
+            settings |= tolerance.fastest(specification.tolerance, runner)
         if specification.scheme == "paper":
             arrays = paper.build_arrays(settings, runner)
         else:

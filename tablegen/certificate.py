@@ -11,12 +11,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments._support.text import read_text
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.runtime.compiler import target_cpu
+from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.sampling import spectral, survey, ulps
+from lifmoments.tablegen.sampling import exhaustive, spectral, survey, ulps
 from lifmoments.tablegen.sampling.subjects import CallableSubject, Subject, TableSubject
 
 FORMAT = "lifmoments-certificate"
@@ -46,10 +49,25 @@ def processor() -> str:
     return platform.processor() or platform.machine()
 
 
+def _measure(judge: str, table: Table | None, every_float32: bool) -> ulps.Measure:
+    if judge not in ("ulp", "tolerance", "float32"):
+        raise ValueError(f"judge must be 'ulp', 'tolerance' or 'float32', got judge={judge!r}")
+    if every_float32 and (judge != "float32" or table is None):
+        raise ValueError("every float32 is checked only for a table, with --judge float32")
+    if judge != "tolerance":
+        return ulps.Measure(judge)
+    tolerance = table.specification.get("tolerance") if table else None
+    if not isinstance(tolerance, float) or not 0 < tolerance < 1:
+        raise ValueError("only a table that was built with a tolerance can be judged by it")
+    return ulps.Measure(judge, tolerance)
+
+
 def certify(
     subject: TableLike | Callable[..., Any] = None,
     *,
     function: str | None = None,
+    judge: str = "ulp",
+    every_float32: bool = False,
     samples: int = DEFAULT_SAMPLES,
     seed: int = 0,
     output: str | os.PathLike[str] | None = None,
@@ -67,6 +85,11 @@ def certify(
     function
         The name of the function that a callable stands for, if neither its own name nor its
         number of outputs tells.
+    judge
+        What a table is held to: the limits in "ulp" of float64, its own "tolerance", or one ULP
+        of "float32" with ``dtype=numpy.float32``.
+    every_float32
+        With that last, also check g, G, h and H on every float32. It takes minutes.
     samples, seed
         The size and seed of the stratified sample. Borders, stored worst cases and a local
         search come on top.
@@ -90,37 +113,40 @@ def certify(
         table, graded = load_table(), CallableSubject(subject, function)
     elif function is None:
         table = load_table(subject)
-        graded = TableSubject(table)
+        graded = TableSubject(table, np.float32 if judge == "float32" else None)
     else:
         raise ValueError("function= goes with a callable; a table is graded on every function")
+    measure = _measure(judge, None if callable(subject) else table, every_float32)
     folder = None if output is None else Path(output)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         check_target(folder / "certificate.json")
 
     with running(executor, folder and folder / "resume", progress) as runner:
-        tally = survey.measure(graded, table, samples, seed, runner)
+        tally = survey.measure(graded, table, samples, seed, runner, measure)
         proven = None
         if not callable(subject) and table.scheme == "piecewise":
             from lifmoments.tablegen.proofs.proof import prove
 
-            proven = prove(table, runner)
+            proven = prove(table, runner, 2.0**-26 if judge == "float32" else measure.tolerance)
         results, in_frequency = tally.results(), []
         # These functions take no table of the user's.
         if not callable(subject) and table.content_hash == load_table().content_hash:
             in_frequency = list(spectral.measure(samples, seed, runner))
+        every = exhaustive.measure(table, runner) if every_float32 else None
+        rows = results + in_frequency + (every["results"] if every else [])
         libraries = ("numba", "llvmlite", "numpy", "mpmath", "python-flint")
         certificate = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
-            "passed": all(row["passed"] for row in results + in_frequency)
-            and (not proven or proven["passed"]),
+            "passed": all(row["passed"] for row in rows) and (not proven or proven["passed"]),
             "statement": {"sampled": _SAMPLED, "proven": _PROVEN if proven else _NOT_PROVEN},
             "subject": graded.describe(),
             "package_version": version("lifmoments"),
             "cpu": {"name": processor(), "architecture": platform.machine(), **target_cpu()},
             "versions": {name: version(name) for name in libraries},
             "sampled": {
+                "judged_by": judge,
                 "samples": samples,
                 "seed": seed,
                 "reference_points": tally.points,
@@ -128,6 +154,7 @@ def certify(
                 "results": results,
                 "spectral": in_frequency,
             },
+            "exhaustive": every,
             "proven": proven,
         }
         if folder:

@@ -92,7 +92,9 @@ def _finished(result: "Future[Floats] | Floats") -> bool:
 
 def _key(function: Callable[..., Floats], task: Task) -> str:
     digest = hashlib.sha256(f"{version('lifmoments')} {function.__qualname__}".encode())
-    for array in map(np.asarray, task):
+    tables = (getattr(x, "describe", None) for x in task)
+    digest.update(repr([describe() for describe in tables if describe]).encode())
+    for array in (np.asarray(x) for x in task if not hasattr(x, "describe")):
         digest.update(f"{array.shape}{array.dtype}".encode() + array.tobytes())
     return digest.hexdigest()[:32]
 

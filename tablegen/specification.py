@@ -28,8 +28,8 @@ class Specification:
     scheme
         "piecewise", which the tuned kernels evaluate, or "paper".
     tolerance
-        A relative error for g, G, h, H, mean, std and chi. The piecewise table with the fewest
-        coefficients that meets it on a dense grid is built. Excludes `degree` and `pieces`.
+        A relative error for all outputs and derivatives. The fastest piecewise table that meets it
+        on a dense grid is built. Excludes `degree` and `pieces`.
     degree
         The polynomials' degree, the paper's K.
     pieces
@@ -40,6 +40,9 @@ class Specification:
         above which the outputs are 0 (C).
     name, version
         The table's own identity.
+    arithmetic
+        Piecewise only: "plain" evaluates the table in plain float64, which is faster and costs
+        some five digits, and "compensated" in double-doubles. A tolerance chooses for itself.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class Specification:
     cutoff: float | None = None
     name: str = "custom"
     version: int = 1
+    arithmetic: str | None = None
 
     def __post_init__(self) -> None:
         check_identity(self.name, self.version)
@@ -63,11 +67,14 @@ class Specification:
         dataset_shapes(_DEFAULTS.get(self.scheme, {}) | self._given())
         allowed = {"scheme", *_DEFAULTS[self.scheme]}
         if self.scheme == "piecewise":
-            allowed.add("tolerance")
+            allowed |= {"tolerance", "arithmetic"}
         if foreign := sorted(self._given().keys() - allowed):
             raise TableError(f"{foreign[0]} is not a setting of the scheme {self.scheme!r}")
-        if self.tolerance is not None and (self.degree, self.pieces) != (None, None):
-            raise TableError("give either a tolerance, or a degree and a number of pieces")
+        if (
+            self.tolerance is not None
+            and (self.degree, self.pieces, self.arithmetic) != (None,) * 3
+        ):
+            raise TableError("give either a tolerance, or a degree, pieces and an arithmetic")
         for name, (low, high) in _RANGES.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | float) and low <= value <= high):

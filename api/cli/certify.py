@@ -29,6 +29,14 @@ def _resolve(name: str) -> Callable[..., Any]:
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option("--against", metavar="MODULE:FUNCTION", help="Grade this instead of a table.")
 @click.option("--function", metavar="NAME", help="What --against computes, e.g. g or activation.")
+@click.option(
+    "--judge",
+    type=click.Choice(["ulp", "tolerance", "float32"], case_sensitive=False),
+    default="ulp",
+    show_default=True,
+    help="Hold it to the limits in ULP, to the table's own tolerance, or to one float32 ULP.",
+)
+@click.option("--every-float32", is_flag=True, help="Also check g, G, h and H on every float32.")
 @workers_option
 @scheduler_option
 def command(
@@ -38,6 +46,8 @@ def command(
     seed: int,
     against: str | None,
     function: str | None,
+    judge: str,
+    every_float32: bool,
     workers: int,
     scheduler: str | None,
 ) -> None:
@@ -58,6 +68,8 @@ def command(
         certificate = certify(
             subject,
             function=function,
+            judge=judge,
+            every_float32=every_float32,
             samples=samples,
             seed=seed,
             output=output,

@@ -1,4 +1,4 @@
-"""`lifmoments tables`: build, list, inspect, verify and compare tables."""
+"""`lifmoments tables`: build, list, inspect, verify, compare and export tables."""
 
 import json
 import sys
@@ -14,7 +14,7 @@ from lifmoments.fastpath.reader import released_tables
 
 @click.group()
 def command() -> None:
-    """Build, list, inspect, verify and compare tables.
+    """Build, list, inspect, verify, compare and export tables.
 
     A TABLE is a file, or the name of a released table such as default-1.
     """
@@ -36,9 +36,10 @@ def _show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
 @click.option("-o", "--output", metavar="FILE", required=True, help="The HDF5 file to write.")
 @click.option("--spec", metavar="TOML", help="A specification; flags override its settings.")
 @click.option("--scheme", metavar="piecewise|paper", help="[default: piecewise]")
-@click.option("--tolerance", type=float, help="Build the smallest table with this relative error.")
+@click.option("--tolerance", type=float, help="Build the fastest table with this relative error.")
 @click.option("-K", "--degree", type=int, help="Degree of the polynomials.")
 @click.option("-N", "--pieces", type=int, help="Pieces per octave; paper: subintervals.")
+@click.option("--arithmetic", metavar="compensated|plain", help="[default: compensated]")
 @click.option("--terms", type=int, help="Paper: terms of the asymptotic series.")
 @click.option("--extent", type=float, help="Paper: the |x| where the series take over.")
 @click.option("--cutoff", type=float, help="Paper: the b above which outputs are 0.")
@@ -71,6 +72,18 @@ def build(
         table = tablegen.build(specification, executor=executor, resume=resume, progress=True)
     tablegen.save(table, output, overwrite=force)
     _show(table.describe(), as_json)
+
+
+@command.command()
+@click.argument("table", required=False)
+@click.option("-o", "--output", metavar="FILE", required=True, help="The header to write.")
+@click.option("--force", is_flag=True, help="Replace FILE if it exists.")
+def export(table: str | None, output: str, force: bool) -> None:
+    """Write a table and its kernels as one header for C and C++."""
+    from lifmoments.tablegen import export_c
+
+    export_c(table, output, overwrite=force)
+    click.echo(f"Wrote {output}")
 
 
 @command.command("list")
@@ -117,9 +130,11 @@ def verify(table: str | None, same_as: str | None, certificate: str | None, as_j
         if certificate:
             from lifmoments.tablegen import load_certificate
 
-            if not load_certificate(certificate, found)["passed"]:
+            if not (content := load_certificate(certificate, found))["passed"]:
                 raise TableError(f"{certificate} says that the table is over a limit")
             result["certified_by"] = certificate
+            if (judged := content["sampled"].get("judged_by", "ulp")) != "ulp":
+                result["judged_by"] = judged
     except (ValueError, OSError) as error:
         if not as_json:
             raise

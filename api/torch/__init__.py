@@ -1,6 +1,6 @@
 """The moment activation for PyTorch, with exact gradients.
 
-The kernels run on the CPU, in float64; results have the inputs' dtype and device.
+The kernels run on the CPU; results have the inputs' dtype and device.
 
 >>> import torch
 >>> from lifmoments.torch import activation

@@ -12,7 +12,7 @@ from lifmoments._covariance import check_matrix
 from lifmoments._support.inputs import real_array
 from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
-from lifmoments.fastpath.runtime.arrays import check_neuron
+from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE, check_neuron
 from lifmoments.torch import _propagation  # noqa: F401  (it registers its operator)
 from lifmoments.torch._operator import invoke
 
@@ -97,6 +97,7 @@ def call(
     tensors += [on_host(name, values[name]).double() for name in PARAMETERS if name in values]
     if device.type == "meta":
         tensors = [x.to(device) for x in tensors]
+    table = FLOAT32_TABLE if table is None and dtype != torch.float64 else table
     outputs = invoke(operator, function, None if table is None else str(table), *tensors)
     return [y.to(dtype).to(device) for y in outputs[: 2 if function == "response" else None]]
 

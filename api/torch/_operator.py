@@ -1,7 +1,8 @@
 """The PyTorch operator `lifmoments::evaluate`, and its derivatives.
 
 It takes CPU tensors: two inputs and the neuron's parameters. Its `function` is a request of
-`lifmoments._derivatives`, and its results are float64.
+`lifmoments._derivatives`, and its results are float64, or float32 from float32 inputs and the
+table for those.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -15,6 +16,7 @@ from torch.autograd.forward_ad import unpack_dual
 import lifmoments._derivatives as derivatives
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.results import DERIVATIVES
+from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE
 
 LIBRARY = torch.library.Library("lifmoments", "FRAGMENT")  # type: ignore[no-untyped-call]
 PARAMETERS = "Tensor leak, Tensor v_threshold, Tensor v_reset, Tensor t_refractory"
@@ -175,7 +177,9 @@ class Evaluate(Differentiable):
 
 def allocate(function: str, table: str | None, *tensors: Tensor) -> list[Tensor]:
     shape = torch.broadcast_tensors(*tensors)[0].shape  # type: ignore[no-untyped-call]
-    return [tensors[0].new_empty(shape, dtype=torch.float64) for _ in derivatives.outputs(function)]
+    narrow = table == FLOAT32_TABLE and tensors[0].dtype == tensors[1].dtype == torch.float32
+    dtype = torch.float32 if narrow and derivatives.takes_float32(function) else torch.float64
+    return [tensors[0].new_empty(shape, dtype=dtype) for _ in derivatives.outputs(function)]
 
 
 def compute(function: str, table: str | None, *tensors: Tensor) -> list[Tensor]:

@@ -43,9 +43,11 @@ def exprel(table: Coefficients, r: DD, careful: int = 4) -> DD:
 def exp(table: Coefficients, x: DD, careful: int = 4) -> Extended:
     """exp(x) = 2^k exp(r), with r = x - k ln 2 and |r| <= ln(2) / 2."""
     ln2 = table.constant("ln2")
-    assert ln2.lo is not None
     k, exponent = nearest_integer(x.hi * (1.0 / ln2.hi))
-    r = DD.ordered_sum(fma(-k, ln2.hi, x.hi), fma(-k, ln2.lo, 0.0 if x.lo is None else x.lo))
+    if ln2.lo is None:
+        r = DD(fma(-k, ln2.hi, x.hi), plain=True)
+    else:
+        r = DD.ordered_sum(fma(-k, ln2.hi, x.hi), fma(-k, ln2.lo, 0.0 if x.lo is None else x.lo))
     return Extended(DD(k.constant(1.0)).plus_smaller(r * exprel(table, r, careful)), exponent)
 
 

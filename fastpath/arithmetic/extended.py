@@ -73,6 +73,9 @@ class Extended:
         mantissa = self.mantissa.where(mask, other.mantissa)
         return Extended(mantissa, select(mask, self.power, other.power))
 
+    def cheapened(self) -> Extended:
+        return Extended(self.mantissa.cheapened(), self.exponent)
+
     def scaled(self, power_of_two: float) -> Extended:
         return Extended(self.mantissa.scaled(power_of_two), self.exponent)
 

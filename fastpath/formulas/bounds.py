@@ -27,15 +27,19 @@ class Bounds:
     A seventh input is tau_synapse. Its `shift` of both bounds is taken into p, as shift * s.
     """
 
-    def __init__(self, inputs: Sequence[Vec], moderate: bool = False) -> None:
+    def __init__(self, table: Packed, inputs: Sequence[Vec], moderate: bool = False) -> None:
         self.inputs = inputs
         lift = Extended.plain if moderate else Extended.split
         mu, sigma, self.leak, v_threshold, v_reset, t_refractory = map(lift, inputs[:6])
         p, span = v_threshold * self.leak - mu, v_threshold - v_reset
+        if moderate and table.plain:
+            p = lift(fma(inputs[3], inputs[2], -inputs[0]))
         if not moderate:
             p, span = p.normalised(), span.normalised()
             least = Extended(DD(inputs[1].constant(1.0)), inputs[1].constant(-HUGE, "int"))
             sigma = sigma.where(inputs[1] > 0.0, least)
+        if table.plain:  # only now, as p cancels
+            p, self.leak = p.cheapened(), self.leak.cheapened()
         self.d, self.tau = span * self.leak, t_refractory * self.leak
         self.root_leak = self.leak.sqrt()
         self.s = self.root_leak * sigma
@@ -57,26 +61,42 @@ def _moderate(x: Vec) -> Vec:
     return (x > 2.0**-100) & (x < 2.0**100)
 
 
+def _is_moderate(inputs: Sequence[Vec]) -> Vec:
+    _, sigma, leak, v_threshold, v_reset, t_refractory, *filtered = inputs
+    usual = _moderate(leak) & _moderate(v_threshold - v_reset) & (t_refractory < 2.0**100)
+    for tau_synapse in filtered:
+        # A shift of this size cancels too few of b's digits to matter.
+        usual &= (_moderate(tau_synapse) & (tau_synapse * leak < 2.0**20)) | tau_synapse.equals(0.0)
+    return usual & _moderate(sigma)
+
+
+def _is_direct(table: Packed, b: Vec, w: Vec, margin: float = 0.0) -> Vec:
+    wide_enough = w * table.field("pieces_per_octave") >= (1.0 + margin) + abs(b)
+    return (b - w >= layout.LOWEST + margin) & (b < layout.PLAIN_END - margin) & wide_enough
+
+
+def surely_first(table: Packed, inputs: Sequence[Vec]) -> Vec:
+    """Nearly all lanes that `classify` sends the first route, told from that route's own bounds."""
+    bounds = Bounds(table, inputs, moderate=True)
+    b, w = bounds.b.moderate().hi, bounds.w.moderate().hi
+    return _is_moderate(inputs) & _is_direct(table, b, w, 1e-9) & (b > layout.SERIES_START + 1e-9)
+
+
 def classify(table: Packed, inputs: Sequence[Vec]) -> list[Vec]:
     """The lanes that take each of `moments.ROUTES`; those without a result take none.
 
     Plain float64 is enough here, as each route holds a little beyond its borders.
     """
-    mu, sigma, leak, v_threshold, v_reset, t_refractory, *filtered = inputs
+    mu, sigma, leak, v_threshold, v_reset, _, *filtered = inputs
     threshold, span = v_threshold * leak, v_threshold - v_reset
     per_s = 1.0 / (sqrt(leak) * sigma)
-    p = (threshold - mu) + fma(v_threshold, leak, -threshold)
-    usual_neuron = _moderate(leak) & _moderate(span) & (t_refractory < 2.0**100)
-    b = p * per_s
+    b = ((threshold - mu) + fma(v_threshold, leak, -threshold)) * per_s
     for tau_synapse in filtered:
-        # A shift of this size cancels too few of b's digits to matter.
-        slowness = tau_synapse * leak
-        usual_neuron &= (_moderate(tau_synapse) & (slowness < 2.0**20)) | tau_synapse.equals(0.0)
-        b += layout.SHIFT_FACTOR[0] * sqrt(slowness)
-    moderate = usual_neuron & _moderate(sigma)
+        b += layout.SHIFT_FACTOR[0] * sqrt(tau_synapse * leak)
+    moderate = _is_moderate(inputs)
 
     def carefully() -> list[Vec]:
-        bounds = Bounds(inputs)
+        bounds = Bounds(table, inputs)
         return [bounds.b.moderate().hi, bounds.w.moderate().hi]
 
     b, w = replace_where(~moderate, carefully, [b, span * leak * per_s])
@@ -85,11 +105,13 @@ def classify(table: Packed, inputs: Sequence[Vec]) -> list[Vec]:
     far, silent = b <= layout.SERIES_START, b >= layout.HIGHEST
     between = defined & ~(far | silent)
     tabulated = between & (b - w >= layout.LOWEST)
-    pieces_spanned = w * table.field("pieces_per_octave")
-    direct = tabulated & moderate & (b < layout.PLAIN_END) & (pieces_spanned >= 1.0 + abs(b))
-    size = maximum(maximum(1.0 - b, b), 1.0)
+    direct = between & moderate & _is_direct(table, b, w)
+    size, pieces_spanned = maximum(maximum(1.0 - b, b), 1.0), w * table.field("pieces_per_octave")
     narrow = (
         tabulated & (layout.NARROWNESS * pieces_spanned < size) & (w * b < layout.NARROW_GROWTH)
     )
     wide = tabulated & ~(direct | narrow)
-    return [direct, wide, narrow, between & ~tabulated, defined & far, defined & silent]
+    # Up to here, the growth of H leaves room for moderate factors without exponents of their own.
+    tame = wide & moderate & (b < 16.0)
+    others = [narrow, between & ~tabulated, defined & far, defined & silent]
+    return [direct, tame, wide & ~tame, *others]

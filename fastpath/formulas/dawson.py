@@ -18,6 +18,10 @@ def classify(table: Packed, inputs: Sequence[Vec]) -> list[Vec]:
     return [x >= layout.LOWEST, x < layout.LOWEST]
 
 
+def surely_first(table: Packed, inputs: Sequence[Vec]) -> Vec:
+    return classify(table, inputs)[0]
+
+
 def _tabulated(table: Packed, inputs: Sequence[Vec], names: Sequence[str]) -> list[Vec]:
     (name,) = names
     x = minimum(inputs[0], layout.HIGHEST)  # all four overflow long before

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 from lifmoments.fastpath.arithmetic.lanes import Vec, select
 from lifmoments.fastpath.formulas import differences
-from lifmoments.fastpath.formulas.bounds import Bounds, classify
+from lifmoments.fastpath.formulas.bounds import Bounds, classify, surely_first
 from lifmoments.fastpath.formulas.outputs import Outputs
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.formulas.silent import SilentOutputs
 from lifmoments.fastpath.results import SCALES
 from lifmoments.fastpath.schemes import layout
 
-__all__ = ["ROUTES", "Route", "classify"]
+__all__ = ["ROUTES", "Route", "classify", "surely_first"]
 
 Route = Callable[[Packed, Sequence[Vec], Sequence[str]], list[Vec]]
 Method = Callable[[Packed, Bounds, Sequence[str]], differences.Differences]
@@ -27,9 +27,9 @@ def _functions_behind(names: Sequence[str]) -> Sequence[str]:
     return ("G",) if set(names) <= {"log_mean", *SCALES} else ("G", "g", "H")
 
 
-def _route(method: Method) -> Route:
+def _route(method: Method, moderate: bool = False) -> Route:
     def route(table: Packed, inputs: Sequence[Vec], names: Sequence[str]) -> list[Vec]:
-        bounds = Bounds(inputs, moderate=method is differences.direct)
+        bounds = Bounds(table, inputs, moderate)
         outputs = Outputs(table, bounds, method(table, bounds, _functions_behind(names)))
         values = [outputs.rounded(name) for name in names]
         if method is not differences.narrow:  # infinite noise makes any interval narrow
@@ -45,12 +45,13 @@ def _route(method: Method) -> Route:
 
 
 def _silent(table: Packed, inputs: Sequence[Vec], names: Sequence[str]) -> list[Vec]:
-    outputs = SilentOutputs(table, Bounds(inputs))
+    outputs = SilentOutputs(table, Bounds(table, inputs))
     return [outputs.rounded(name) for name in names]
 
 
 ROUTES = (
-    _route(differences.direct),
+    _route(differences.direct, moderate=True),
+    _route(differences.wide, moderate=True),
     _route(differences.wide),
     _route(differences.narrow),
     _route(differences.long),

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from lifmoments._support.inputs import real_array
 from lifmoments._support.workers import worker_count
@@ -24,7 +24,8 @@ Out: TypeAlias = Array | Sequence[Array | None] | None
 _Loop: TypeAlias = Callable[[tuple[Floats, ...], tuple[Floats, ...]], bool]
 
 DEFAULT_NEURON = LIF()
-_FLOAT64 = np.dtype(np.float64)
+FLOAT32_TABLE = "float32"
+_FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
 _NOTHING = np.empty(0)
 _ravel = np.ndarray.ravel
 # Points per copy of inputs that are strided, broadcast or not float64.
@@ -54,6 +55,7 @@ def evaluate(
     table: TableLike = None,
     out: Out = None,
     workers: int = 1,
+    dtype: DTypeLike | None = None,
 ) -> list[Any]:
     """The outputs of `function` at (x,) or (mu, sigma), as scalars if the inputs are."""
     shared, has_sigma = _NOTHING, function not in DAWSON
@@ -67,13 +69,17 @@ def evaluate(
     else:
         inputs = [real_array("x", arguments[0])]
     threads = 1 if workers == 1 else worker_count(workers)
-    loop = _loop(function, load_table(table), shared, len(inputs))
+    result = kind = _FLOAT64
+    if dtype is not None and (result := result_type(dtype)) == _FLOAT32:
+        table = FLOAT32_TABLE if table is None else table
+        kind = _FLOAT32 if all(map(_fits_float32, inputs)) and _holds_float32(out) else kind
+    loop = _loop(function, load_table(table), shared, len(inputs), kind)
     names, shape, size = OUTPUTS[function], inputs[0].shape, inputs[0].size
 
-    if out is None and 0 < size <= _SHORTEST and _all_ready(inputs, shape):
+    if out is None and 0 < size <= _SHORTEST and result is kind and _all_ready(inputs, shape, kind):
         # A small, plain call, in which each step of Python counts.
         flat = len(shape) == 1
-        outputs = list(map(np.empty, [size] * len(names)))
+        outputs = list(map(np.empty, [size] * len(names), [kind] * len(names)))
         if loop(tuple(inputs if flat else map(_ravel, inputs)), tuple(outputs)) and has_sigma:
             check_not_negative("sigma", inputs[1])
         if flat:
@@ -82,35 +88,56 @@ def evaluate(
 
     shape = _broadcast_shape(inputs)
     if out is None:
-        outputs = [_allocate(shape) for _ in names]
+        outputs = [_allocate(shape, result) for _ in names]
     else:
-        outputs = _check_out(out, len(names), shape)
+        outputs = _check_out(out, len(names), shape, result)
         if has_sigma:  # before anything is overwritten
             check_not_negative("sigma", inputs[1])
         inputs = [
             x.copy() if any(np.may_share_memory(x, y) for y in outputs) else x for x in inputs
         ]
-    if _run(loop, inputs, outputs, threads) and has_sigma:
+    if _run(loop, inputs, outputs, threads, kind) and has_sigma:
         check_not_negative("sigma", inputs[1])
     return [output[()] for output in outputs] if out is None and not shape else outputs
 
 
 def fill(function: str, inputs: list[Array], outputs: list[Array], workers: int = 1) -> bool:
     """Run a kernel on all of its inputs, with the default table. Returns whether it gave a NaN."""
-    loop = _loop(function, load_table(), _NOTHING, len(inputs))
+    loop = _loop(function, load_table(), _NOTHING, len(inputs), _FLOAT64)
     # These points take long enough for threads to pay on far fewer of them.
-    return _run(loop, inputs, outputs, worker_count(workers), _SHORTEST // 16)
+    return _run(loop, inputs, outputs, worker_count(workers), _FLOAT64, _SHORTEST // 16)
 
 
-def _allocate(shape: tuple[int, ...]) -> Floats:
+def result_type(dtype: DTypeLike | None) -> np.dtype[Any]:
+    for known in (_FLOAT64, _FLOAT32):
+        if np.dtype(dtype) == known:
+            return known
+    raise ValueError(f"dtype must be float64 or float32, got dtype={np.dtype(dtype)}")
+
+
+def _fits_float32(x: Array) -> bool:
+    """Whether float32 holds the input exactly, as far as is cheap to tell."""
+    with np.errstate(over="ignore"):
+        return np.can_cast(x.dtype, _FLOAT32) or (
+            x.size == 1 and x.astype(_FLOAT32).item() == x.item()
+        )
+
+
+def _holds_float32(out: Out) -> bool:
+    given = out if isinstance(out, tuple | list) else [out]
+    return all(getattr(array, "dtype", _FLOAT32) == _FLOAT32 for array in given)
+
+
+def _allocate(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """An output. A large one lies on whole huge pages, which NumPy asks Linux for.
 
     The small pages at the ends of an ordinary array cost a tenth of a call on a million points.
     """
     size = math.prod(shape)
-    if size < 2 * _HUGE_PAGE:
-        return np.empty(shape)
-    return aligned_empty(size + -size % _HUGE_PAGE, _HUGE_PAGE)[:size].reshape(shape)
+    words = size * dtype.itemsize // 8 + 1
+    if words < _HUGE_PAGE:
+        return np.empty(shape, dtype)
+    return aligned_empty(words + -words % _HUGE_PAGE, _HUGE_PAGE).view(dtype)[:size].reshape(shape)
 
 
 def _broadcast_shape(inputs: Sequence[Array]) -> tuple[int, ...]:
@@ -123,7 +150,7 @@ def _broadcast_shape(inputs: Sequence[Array]) -> tuple[int, ...]:
         raise ValueError(f"the shapes do not broadcast: {shapes}") from None
 
 
-def _check_out(out: Out, count: int, shape: tuple[int, ...]) -> list[Array]:
+def _check_out(out: Out, count: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[Array]:
     given: list[Any] = list(out) if isinstance(out, tuple | list) else [out]
     if len(given) != count:
         raise ValueError(f"out must be a tuple of {count} array(s), got {len(given)}")
@@ -138,26 +165,30 @@ def _check_out(out: Out, count: int, shape: tuple[int, ...]) -> list[Array]:
     fits = all(n in (1, m) for n, m in zip(shape[::-1], full[::-1], strict=False))
     if not fits or len(shape) > len(full) or any(array.shape != full for array in arrays):
         raise ValueError(f"out has shapes {[a.shape for a in arrays]}; the result's is {shape}")
-    return [np.empty(full) if array is None else array for array in given]
+    return [np.empty(full, dtype) if array is None else array for array in given]
 
 
-def _loop(function: str, table: Table, shared: Floats, varying: int) -> _Loop:
+def _loop(function: str, table: Table, shared: Floats, varying: int, kind: np.dtype[Any]) -> _Loop:
     if table.scheme == "piecewise":
-        packed, degree = table._packed
-        return partial(kernel(function, varying, len(shared), degree), packed, shared)
+        packed, degree, plain = table._packed
+        return partial(
+            kernel(function, varying, len(shared), degree, plain, 8 * kind.itemsize), packed, shared
+        )
 
     def plain_numpy(inputs: tuple[Floats, ...], outputs: tuple[Floats, ...]) -> bool:
-        paper.evaluate(function, table.arrays, (*inputs, *shared[:, None]), outputs)
+        wide = (x.astype(np.float64, copy=False) for x in inputs)
+        with np.errstate(over="ignore"):
+            paper.evaluate(function, table.arrays, (*wide, *shared[:, None]), outputs)
         return True
 
     return plain_numpy
 
 
-def _all_ready(arrays: Sequence[Array], shape: tuple[int, ...]) -> bool:
+def _all_ready(arrays: Sequence[Array], shape: tuple[int, ...], kind: np.dtype[Any]) -> bool:
     """Whether the arrays have this shape, and a kernel can use their own memory."""
     for array in arrays:
         flags = array.flags
-        if not (array.dtype == _FLOAT64 and array.shape == shape):
+        if not (array.dtype == kind and array.shape == shape):
             return False
         if not (flags.c_contiguous and flags.aligned):
             return False
@@ -165,14 +196,19 @@ def _all_ready(arrays: Sequence[Array], shape: tuple[int, ...]) -> bool:
 
 
 def _run(
-    loop: _Loop, inputs: list[Array], outputs: list[Array], threads: int, shortest: int = _SHORTEST
+    loop: _Loop,
+    inputs: list[Array],
+    outputs: list[Array],
+    threads: int,
+    kind: np.dtype[Any],
+    shortest: int = _SHORTEST,
 ) -> bool:
     """Fill the outputs; returns whether any point was without a result."""
     size = outputs[0].size
     if size == 0:
         return True
-    inputs = [x.astype(np.float64).ravel() if x.size == 1 else x for x in inputs]
-    direct = _all_ready([x for x in inputs if x.size > 1] + outputs, outputs[0].shape)
+    inputs = [x.astype(kind).ravel() if x.size == 1 else x for x in inputs]
+    direct = _all_ready([x for x in inputs if x.size > 1] + outputs, outputs[0].shape, kind)
     if direct:
         flat = tuple([x.ravel() for x in inputs]), tuple([y.ravel() for y in outputs])
         if size <= shortest:
@@ -184,7 +220,7 @@ def _run(
             given = tuple(x if x.size == 1 else x[part] for x in flat[0])
             return loop(given, tuple(y[part] for y in flat[1]))
         with np.errstate(over="ignore", under="ignore"):  # of casts
-            return sum(loop(*chunk) for chunk in _buffered(inputs, outputs, span)) > 0
+            return sum(loop(*chunk) for chunk in _buffered(inputs, outputs, span, kind)) > 0
 
     step = min(_LONGEST, max(shortest, -(-size // threads)))
     spans = [(start, min(start + step, size)) for start in range(0, size, step)]
@@ -196,9 +232,9 @@ def _run(
 
 
 def _buffered(
-    inputs: list[Array], outputs: list[Array], span: tuple[int, int]
+    inputs: list[Array], outputs: list[Array], span: tuple[int, int], kind: np.dtype[Any]
 ) -> Iterator[tuple[tuple[Floats, ...], tuple[Floats, ...]]]:
-    """Flat float64 chunks of the points in `span`; the outputs' chunks are written back."""
+    """Flat chunks of the points in `span`; the outputs' chunks are written back."""
     varying = [x for x in inputs if x.size > 1]
     access: list[Any] = [["readonly", "contig", "aligned"]] * len(varying)
     access += [["writeonly", "contig", "aligned"]] * len(outputs)
@@ -206,7 +242,7 @@ def _buffered(
         varying + outputs,
         ["buffered", "delay_bufalloc", "external_loop", "ranged"],
         access,
-        [_FLOAT64] * len(access),
+        [kind] * len(access),
         order="C",
         casting="same_kind",
         buffersize=_BUFFER,

@@ -35,7 +35,9 @@ class Variant(NamedTuple):
     varying: int
     shared: int
     degree: int
+    plain: int
     lanes: int
+    bits: int = 64  # of the varying inputs and of the outputs
 
     @property
     def key(self) -> str:
@@ -81,20 +83,16 @@ def _procedure(
     table, shared, block = (Memory(Emitter(builder), pointer) for pointer in function.args)
     inputs = [block.load(k * variant.lanes, variant.lanes) for k in range(variant.varying)]
     inputs += [shared.load(k) for k in range(variant.shared)]
-    body(Packed(table, variant.degree), inputs, block)
+    body(Packed(table, variant.degree, bool(variant.plain)), inputs, block)
     builder.ret_void()
     return function
 
 
-def _position(builder: Any, pointer: Any, index: Any) -> Memory:
-    return Memory(Emitter(builder), builder.gep(pointer, [index]))
-
-
-def _literal_intrinsic(definition: Callable[..., Any]) -> Any:
+def literal_intrinsic(definition: Callable[..., Any]) -> Any:
     return intrinsic(prefer_literal=True)(definition)
 
 
-@_literal_intrinsic
+@literal_intrinsic
 def on_stack(typing_context: Any, size: Any, kind: Any) -> Any:
     """A pointer to `size` values of a 64-bit type, not initialised."""
     pointer = types.CPointer(kind.instance_type)
@@ -106,10 +104,10 @@ def on_stack(typing_context: Any, size: Any, kind: Any) -> Any:
     return pointer(size, kind), emit
 
 
-@_literal_intrinsic
+@literal_intrinsic
 def spans(typing_context: Any, arrays: Any) -> Any:
     """(pointer, size) for each of a tuple of arrays. Unlike arrays, these count no references."""
-    span = types.Tuple([types.CPointer(types.float64), types.intp])
+    span = types.Tuple([types.CPointer(arrays[0].dtype), types.intp])
     result = types.UniTuple(span, len(arrays))
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -121,7 +119,7 @@ def spans(typing_context: Any, arrays: Any) -> Any:
     return result(arrays), emit
 
 
-@_literal_intrinsic
+@literal_intrinsic
 def classify(typing_context: Any, key: Any, table: Any, shared: Any, block: Any) -> Any:
     """Mark the route of each lane; returns a pointer to the marks."""
 
@@ -145,7 +143,7 @@ def classify(typing_context: Any, key: Any, table: Any, shared: Any, block: Any)
     return types.CPointer(types.int64)(key, table, shared, block), emit
 
 
-@_literal_intrinsic
+@literal_intrinsic
 def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, block: Any) -> Any:
     """Fill the block's outputs by one route, in every lane."""
 
@@ -171,36 +169,12 @@ def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, bloc
     return types.void(key, types.int64, table, shared, block), emit
 
 
-@_literal_intrinsic
-def copy_row(
-    typing_context: Any, key: Any, source: Any, start: Any, target: Any, position: Any
-) -> Any:
-    """target[position:][:lanes] = source[start:][:lanes]."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        lanes = Variant.parse(key.literal_value).lanes
-        row = _position(builder, *arguments[1:3]).load(0, lanes)
-        _position(builder, *arguments[3:]).store(0, row)
-
-    return types.void(key, source, types.int64, target, types.int64), emit
-
-
-@_literal_intrinsic
-def prefetch_row(typing_context: Any, key: Any, source: Any, start: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        row = _position(builder, *arguments[1:])
-        for offset in range(0, Variant.parse(key.literal_value).lanes, 8):
-            Emitter(builder).prefetch(row.at(offset).address)
-
-    return types.void(key, source, types.int64), emit
-
-
-@_literal_intrinsic
+@literal_intrinsic
 def count_bits(typing_context: Any, mask: Any) -> Any:
     return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
 
 
-@_literal_intrinsic
+@literal_intrinsic
 def lowest_bit(typing_context: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)

@@ -117,9 +117,17 @@ class Emitter:
         return self.builder.gep(address, [index])
 
     def load(self, address: Any, width: int) -> Any:
-        pointer = self.builder.bitcast(address, ir.VectorType(DOUBLE, width).as_pointer())
-        return self.builder.load(pointer, align=8)
+        """Memory may hold float32 too, which is widened here and rounded in `store`."""
+        stored = ir.VectorType(address.type.pointee, width)
+        value = self.builder.load(self.builder.bitcast(address, stored.as_pointer()), align=4)
+        return (
+            value
+            if stored.element == DOUBLE
+            else self.builder.fpext(value, ir.VectorType(DOUBLE, width))
+        )
 
     def store(self, address: Any, vector: Vec) -> None:
-        pointer = self.builder.bitcast(address, vector.value.type.as_pointer())
-        self.builder.store(vector.value, pointer, align=8)
+        value = vector.value
+        if address.type.pointee == ir.FloatType():
+            value = self.builder.fptrunc(value, ir.VectorType(ir.FloatType(), vector.width))
+        self.builder.store(value, self.builder.bitcast(address, value.type.as_pointer()), align=4)

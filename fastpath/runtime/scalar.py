@@ -17,8 +17,8 @@ def scalar_kernel(function: str, inputs: int) -> Any:
 
     The table is compiled in as a constant. Nothing is compiled before the first call.
     """
-    packed, degree = load_table()._packed
-    variant = Variant(function, inputs, 0, degree, lanes=1)
+    packed, degree, plain = load_table()._packed
+    variant = Variant(function, inputs, 0, degree, int(plain), lanes=1)
     key = f"{variant.key}-{source_digest()}"
     size, varying, results = variant.block_size, variant.varying, len(OUTPUTS[function])
 

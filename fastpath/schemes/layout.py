@@ -24,9 +24,7 @@ SERIES_START = -32.0
 NARROWNESS, NARROW_GROWTH = 8, 0.125
 
 PIECES_PER_OCTAVE = (2, 4, 8, 16, 32, 64, 128)
-# Kernels exist for these degrees; a table of lower degree is padded with zeros.
-KERNEL_DEGREES = (11, 19)
-DEGREES = range(2, KERNEL_DEGREES[-1] + 1)
+DEGREES = range(2, 20)
 
 
 class SeriesShape(NamedTuple):
@@ -94,7 +92,7 @@ def shapes(pieces_per_octave: int, degree: int) -> dict[str, tuple[int, ...]]:
 
 # The packed array starts with these fields. Then come the rows of the first GROUP functions,
 # one row a piece, and those of the others. A row holds its functions side by side, so that one
-# vector instruction advances them all.
+# vector instruction advances them all. Last come the first GROUP functions again, each on its own.
 GROUP = 4
 _FIELDS = {
     "pieces_per_octave": 1,
@@ -107,9 +105,13 @@ _CACHE_LINE = 8
 ROWS_OFFSET = -(-sum(_FIELDS.values()) // _CACHE_LINE) * _CACHE_LINE
 
 
-def row_size(kernel_degree: int) -> int:
-    """A row is c0, c1, then the corrections to c0 and c1, then c2 and up."""
-    return GROUP * (kernel_degree + 3)
+def row_length(degree: int, plain: bool) -> int:
+    """A row is c0, c1, their corrections unless the arithmetic is plain, then c2 and up."""
+    return degree + (1 if plain else 3)
+
+
+def padded(length: int) -> int:
+    return length + -length % 4
 
 
 def aligned_empty(size: int, alignment: int) -> Floats:
@@ -118,20 +120,19 @@ def aligned_empty(size: int, alignment: int) -> Floats:
     return memory[-memory.ctypes.data // memory.itemsize % alignment :][:size]
 
 
-def pack(arrays: Mapping[str, Floats], pieces_per_octave: int) -> tuple[Floats, int]:
-    """The table as one array that starts on a cache line, and the kernel degree it is for."""
+def pack(arrays: Mapping[str, Floats], pieces_per_octave: int, degree: int, plain: bool) -> Floats:
+    """The table as one array that starts on a cache line, padded with zeros to an odd `degree`."""
     coefficients, corrections = arrays["pieces/coefficients"], arrays["pieces/corrections"]
-    count, _, terms = coefficients.shape
-    degree = min(d for d in KERNEL_DEGREES if d >= terms - 1)
-    rows = np.zeros((count, 2 * GROUP, degree + 3))
-    rows[:, : len(FUNCTIONS), : terms + 2] = np.concatenate(
-        [coefficients[..., :2], corrections, coefficients[..., 2:]], axis=-1
-    )
-    packed = aligned_empty(ROWS_OFFSET + rows.size, _CACHE_LINE)
-    packed[:ROWS_OFFSET] = 0
-    packed[ROWS_OFFSET:] = rows.reshape(count, 2, GROUP, -1).transpose(1, 0, 3, 2).ravel()
+    count, length = len(coefficients), row_length(degree, plain)
+    entries = coefficients if plain else np.insert(coefficients, [2, 2], corrections, axis=-1)
+    rows = np.zeros((count, 2 * GROUP, padded(length)))
+    rows[:, : len(FUNCTIONS), : entries.shape[-1]] = entries
+    grouped = rows[..., :length].reshape(count, 2, GROUP, -1).transpose(1, 0, 3, 2)
+    content = np.append(grouped, rows[:, :GROUP].swapaxes(0, 1))
+    packed = aligned_empty(ROWS_OFFSET + content.size, _CACHE_LINE)
+    packed[:ROWS_OFFSET], packed[ROWS_OFFSET:] = 0, content
     fields = {**arrays, "pieces_per_octave": pieces_per_octave, "piece_count": count}
     for name, offset in OFFSETS.items():
         packed[offset : offset + _FIELDS[name]] = np.ravel(fields[name])
     packed.flags.writeable = False
-    return packed, degree
+    return packed

@@ -14,8 +14,9 @@ from lifmoments.tablegen.sampling.tally import number
 LIMITS = {"value": 2.0**-56, "slope": 2.0**-54}
 
 
-def prove(table: Table, runner: Runner) -> dict[str, Any]:
-    """The bounds of a piecewise table, ready for JSON."""
+def prove(table: Table, runner: Runner, tolerance: float = 0.0) -> dict[str, Any]:
+    """The bounds of a piecewise table, ready for JSON. A tolerance raises the limits to itself."""
+    limits = {kind: max(limit, tolerance) for kind, limit in LIMITS.items()}
     arrays = table.arrays
     columns = (piece_rows(arrays), arrays["pieces/coefficients"], arrays["pieces/corrections"])
     bounds = runner.map_rows(
@@ -24,7 +25,7 @@ def prove(table: Table, runner: Runner) -> dict[str, Any]:
 
     def judged(found: dict[str, Any]) -> dict[str, Any]:
         kinds = LIMITS.keys() & found.keys()
-        passed = all(found[kind] <= LIMITS[kind] for kind in kinds)
+        passed = all(found[kind] <= limits[kind] for kind in kinds)
         return found | {kind: number(found[kind]) for kind in kinds} | {"passed": passed}
 
     functions = {}
@@ -35,7 +36,7 @@ def prove(table: Table, runner: Runner) -> dict[str, Any]:
         functions[name] = judged(largest | where)
     series = {name: judged(found) for name, found in bound_series(arrays).items()}
     return {
-        "limits": LIMITS,
+        "limits": limits,
         "functions": functions,
         "series": series,
         # The largest over the functions, for each piece.

@@ -36,7 +36,7 @@ def errors_against_x(tally: Tally) -> Figure | None:
     column = figure.subplots(len(curves), sharex=True, squeeze=False)[:, 0]
     for axes, (name, errors) in zip(column, curves.items(), strict=True):
         axes.plot((X_EDGES[1:] + X_EDGES[:-1]) / 2, errors, ".", ms=4, label="largest in a bin")
-        axes.axhline(ulps.LIMITS[name], color="C3", linestyle="--", label="limit")
+        axes.axhline(tally.measure.limit(name), color="C3", linestyle="--", label="limit")
         axes.set_ylabel(f"error of {name} (ULP)")
         if np.nanmax(errors) > 4:
             axes.set_yscale("log")
@@ -62,7 +62,7 @@ def error_maps(tally: Tally, plane: str) -> Figure | None:
         axes = grid[k]
         x = mu if plane == "ordinary" else mu - 1
         mesh = axes.pcolormesh(x, sigma, cells.T, norm=norm, cmap=colours)
-        axes.set_title(f"{name} (limit {ulps.LIMITS[name]})", fontsize=10)
+        axes.set_title(f"{name} (limit {tally.measure.limit(name)})", fontsize=10)
         if plane == "whole":
             axes.set_yscale("log")
             axes.set_xscale("asinh", linear_width=1e-15)

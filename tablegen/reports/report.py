@@ -9,7 +9,13 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lifmoments.tablegen.reports import figures
-from lifmoments.tablegen.reports.summary import shown, worst_by_output, worst_spectral
+from lifmoments.tablegen.reports.summary import (
+    every_float32,
+    shown,
+    unit,
+    worst_by_output,
+    worst_spectral,
+)
 from lifmoments.tablegen.sampling.tally import PERCENTILES, Tally
 
 _STYLE = """
@@ -114,6 +120,7 @@ def _proven(certificate: dict[str, Any]) -> str:
 
 def render(certificate: dict[str, Any], tally: Tally) -> str:
     verdict = "passed" if certificate["passed"] else "failed"
+    exhaustive = "".join(f"<p>{escape(line)}.</p>" for line in every_float32(certificate))
     unsampled = "Grey cells hold no sample."
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -123,8 +130,9 @@ def render(certificate: dict[str, Any], tally: Tally) -> str:
 {_facts(certificate)}
 <h2>Sampled</h2>
 <p>{escape(certificate["statement"]["sampled"])}</p>
-<p>Errors are in units in the last place (ULP) of the exact value: 0.5 is correct rounding, and inf
-is a missing result or a wrong overflow. Outputs that cross zero are measured against their natural
+<p>Errors are in {unit(certificate)}, here and in the plots. In units in the last place (ULP) of
+the exact value, 0.5 is correct rounding. The error inf is a missing result or a wrong overflow.
+Outputs that cross zero are measured against their natural
 size there. Each output is shown in its worst regime.</p>
 {_results(worst_by_output(certificate))}
 <details><summary>Every output in every regime</summary>
@@ -133,6 +141,7 @@ size there. Each output is shown in its worst regime.</p>
 {_picture(figures.error_maps(tally, "ordinary"), f"Default neuron, ordinary inputs. {unsampled}")}
 {_picture(figures.error_maps(tally, "whole"), f"Default neuron, whole range. {unsampled}")}
 {_spectral(certificate)}
+{exhaustive}
 <h2>Proven</h2>
 <p>{escape(certificate["statement"]["proven"])}</p>
 {_proven(certificate)}

@@ -14,6 +14,20 @@ def shown(error: float | None) -> str:
     return f"{float(Context(3, ROUND_CEILING).create_decimal(repr(error))):.3g}"
 
 
+def unit(certificate: dict[str, Any]) -> str:
+    judged_by = certificate["sampled"].get("judged_by", "ulp")
+    return {"ulp": "ULP", "float32": "ULP of float32", "tolerance": "tolerances"}[judged_by]
+
+
+def every_float32(certificate: dict[str, Any]) -> list[str]:
+    found = certificate.get("exhaustive") or {"results": []}
+    return [
+        f"On all {found['inputs']:,} float32: {row['output']} is within {shown(row['max_ulp'])} "
+        f"ULP of the float64 result, and {row['not_nearest']:,} values are not the nearest to it"
+        for row in found["results"]
+    ]
+
+
 def worst_by_output(certificate: dict[str, Any]) -> list[dict[str, Any]]:
     """Of the sampled results, the one with the largest error for each output."""
     rows = certificate["sampled"]["results"]
@@ -48,26 +62,32 @@ def _grid(rows: list[dict[str, Any]], names: tuple[str, ...]) -> list[str]:
         found = {name: cells[regime, name] for name in widths}
         texts = {n: ("" if r["passed"] else "*") + shown(r["max_ulp"]) for n, r in found.items()}
         lines.append(line(regime, texts))
-    lines.append(line("limit", {name: str(ulps.LIMITS[name]) for name in widths}))
+    lines.append(
+        line("limit", {name: str(found[name]["limit_ulp"]) if cells else "" for name in widths})
+    )
     return [*lines, ""] if cells else []
 
 
 def as_text(certificate: dict[str, Any]) -> str:
     sampled, proven = certificate["sampled"], certificate["proven"]
     points = f"{sampled['reference_points']:,} reference points"
-    lines = [f"Sampled: largest error in ULP, at {points} (* is over the limit)", ""]
+    lines = [
+        f"Sampled: largest error in {unit(certificate)}, at {points} (* is over the limit)",
+        "",
+    ]
     for names in (DAWSON, ulps.MOMENTS[:8], ulps.MOMENTS[8:]):
         lines += _grid(sampled["results"], names)
     for row in worst_by_output(certificate):
         if not row["passed"]:
             where = " ".join(f"{key}={value}" for key, value in row["worst_input"].items())
-            lines.append(f"{row['output']}: {shown(row['max_ulp'])} ULP at {where}")
+            lines.append(f"{row['output']}: {shown(row['max_ulp'])} at {where}")
     for row in worst_spectral(certificate):
         error = ("" if row["passed"] else "*") + shown(row["max_error"])
         lines.append(
             f"Sampled: relative error of {row['output']} {error} (limit {row['limit']:g}; "
             f"points: {row['points']:,})"
         )
+    lines += every_float32(certificate)
     if proven:
         found = proven["functions"] | proven["series"]
         for kind, limit in proven["limits"].items():

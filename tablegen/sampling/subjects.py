@@ -32,8 +32,8 @@ def _neuron(points: Floats) -> LIF:
 class TableSubject:
     """Every public function of lifmoments, on one table."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, dtype: type | None = None) -> None:
+        self.table, self.dtype = table, dtype
 
     def describe(self) -> dict[str, Any]:
         return {"table": self.table.describe()}
@@ -49,7 +49,9 @@ class TableSubject:
             for name in FUNCTIONS
             if (name in DAWSON) == dawson
             for pair in zip(
-                OUTPUTS[name], evaluate(name, list(points.T[:2]), neuron, self.table), strict=True
+                OUTPUTS[name],
+                evaluate(name, list(points.T[:2]), neuron, self.table, dtype=self.dtype),
+                strict=True,
             )
         ]
 

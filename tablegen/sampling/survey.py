@@ -75,9 +75,11 @@ def _search_round(tally: Tally, count: int, random: np.random.Generator) -> list
     return [("local_search", _nearby(np.repeat(kind, each, 0), random)) for kind in kinds if kind]
 
 
-def measure(subject: Subject, table: Table, samples: int, seed: int, runner: Runner) -> Tally:
+def measure(
+    subject: Subject, table: Table, samples: int, seed: int, runner: Runner, unit: ulps.Measure
+) -> Tally:
     """Grade stratified samples, borders and stored worst cases, then search near the worst."""
-    tally = Tally()
+    tally = Tally(unit)
 
     def grade(batches: Iterable[Batch], title: str, total: int | None = None) -> None:
         if total is None:
@@ -90,7 +92,7 @@ def measure(subject: Subject, table: Table, samples: int, seed: int, runner: Run
         )
         done = runner.map(ulps.reference_values, ((points,) for _, points in work), total, title)
         for reference, (regime, points) in zip(done, labels, strict=True):
-            tally.add(regime, points, ulps.errors(points, subject(points), reference))
+            tally.add(regime, points, ulps.errors(points, subject(points), reference, unit))
 
     grade(stratified(subject, samples, seed), "Sampling regimes", samples)
     grade(fixed(table, samples), "Borders and worst cases")

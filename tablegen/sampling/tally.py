@@ -57,8 +57,8 @@ class Errors:
 class Tally:
     """The errors of every output in every regime, and the largest in each cell of the plots."""
 
-    def __init__(self) -> None:
-        self.points = 0
+    def __init__(self, measure: ulps.Measure = ulps.FLOAT64) -> None:
+        self.measure, self.points = measure, 0
         self.errors: defaultdict[tuple[str, str], Errors] = defaultdict(Errors)
         self.plots: dict[tuple[str, str], Floats] = {}
 
@@ -95,11 +95,11 @@ class Tally:
                 "regime": regime,
                 "output": name,
                 "points": int(found.counts.sum()),
-                "limit_ulp": ulps.LIMITS[name],
+                "limit_ulp": self.measure.limit(name),
                 "max_ulp": number(found.largest),
                 **{key: number(found.percentile(share)) for key, share in PERCENTILES.items()},
                 "worst_input": found.at(),
-                "passed": found.largest <= ulps.LIMITS[name],
+                "passed": found.largest <= self.measure.limit(name),
             }
             for (regime, name), found in self.errors.items()
         ]

@@ -5,6 +5,7 @@ tau_synapse.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from mpmath import mp
@@ -81,27 +82,59 @@ def _ulp(x: Floats) -> Floats:
     return np.asarray(np.spacing(np.minimum(np.abs(x), 2.0**1023)))
 
 
+@dataclass(frozen=True)
+class Measure:
+    """The unit of errors: the ULP of float64 ("ulp") or of "float32", or a relative "tolerance".
+
+    A tolerance never asks for more than the limits in ULP do.
+    """
+
+    kind: str = "ulp"
+    tolerance: float = 0.0
+
+    def limit(self, name: str) -> int:
+        return LIMITS[name] if self.kind == "ulp" else 1
+
+    def unit(self, name: str, size: Floats) -> Floats:
+        if self.kind == "float32":
+            return np.asarray(np.maximum(_ulp(np.minimum(size, 2.0**127)) * 2.0**29, 2.0**-149))
+        return np.maximum(self.tolerance * size, _ulp(size) * (LIMITS[name] / self.limit(name)))
+
+
+FLOAT64, FLOAT32 = Measure(), Measure("float32")
+
+
 def distance(
-    name: str, got: Floats, points: Floats, values: dict[str, Floats], rest: Floats | float = 0.0
+    name: str,
+    got: Floats,
+    points: Floats,
+    values: dict[str, Floats],
+    rest: Floats | float = 0.0,
+    measure: Measure = FLOAT64,
 ) -> Floats:
-    """|got - exact| in ULPs of max(|exact|, floor), where exact is values[name] plus `rest` ULPs.
+    """|got - exact| in units of max(|exact|, floor), where exact is values[name] plus `rest` ULPs.
 
     It is infinite for NaN, and unless `got` overflows exactly where the exact value does.
     """
     nearest = values[name]
+    if measure.kind == "float32":  # whose infinity comes one step after its largest number
+        got, nearest = (np.clip(np.float64(x), -(2.0**128), 2.0**128) for x in (got, nearest))
     with np.errstate(all="ignore"):
-        unit = _ulp(np.maximum(np.abs(nearest), _floor_with_filter(name, points, values)))
+        size = np.maximum(np.abs(nearest), _floor_with_filter(name, points, values))
+        unit = measure.unit(name, size)
         error = np.abs((got - nearest) / unit - rest * (_ulp(nearest) / unit))
     finite = np.isfinite(got) & np.isfinite(nearest)
     return np.where(finite, error, np.where(got == nearest, 0.0, np.inf))
 
 
-def errors(points: Floats, got: list[tuple[str, Floats]], reference: Floats) -> dict[str, Floats]:
+def errors(
+    points: Floats, got: list[tuple[str, Floats]], reference: Floats, measure: Measure = FLOAT64
+) -> dict[str, Floats]:
     """The error of each output; of the worse one, where two functions give the same output."""
     names = output_names(points)
     values, rests = (dict(zip(names, reference[..., k].T, strict=True)) for k in range(2))
     result: dict[str, Floats] = {}
     for name, computed in got:
-        error = distance(name, computed, points, values, rests[name])
+        error = distance(name, computed, points, values, rests[name], measure)
         result[name] = np.maximum(result.get(name, 0.0), error)
     return result

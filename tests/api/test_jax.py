@@ -35,7 +35,7 @@ def test_float32_and_a_population_under_vmap():
     neuron = lm.LIF(v_reset=[0, 5, 10])
     rates = jax.vmap(lambda mu: lj.firing_rate(mu, 1, neuron))(MU[:3])
     assert rates.dtype == np.float32
-    assert_array_equal(rates, lm.firing_rate(MU[:3, None], 1, neuron).astype("f4"))
+    assert_array_equal(rates, lm.firing_rate(MU[:3, None], 1, neuron, dtype=np.float32))
 
 
 def test_errors():

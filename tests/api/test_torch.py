@@ -120,15 +120,15 @@ def test_vmap():
     assert_array_equal(torch.vmap(lt.propagate, (0, None))(mu, cov).cov, lt.propagate(mu, cov).cov)
 
 
-def test_float32_is_computed_in_float64():
+def test_float32_takes_its_own_table():
     mu = leaf([0.1, 1.0, 3.0], torch.float32)
     rate = lt.firing_rate(mu, 0.7)
     rate *= 2  # outputs may be changed in place
     rate.sum().backward()
-    exact = lm.jacobian(mu.detach().numpy(), 0.7)
+    exact = lm.jacobian(mu.detach().numpy(), 0.7, dtype=np.float32)
     assert rate.dtype == mu.grad.dtype == torch.float32
-    assert_array_equal(rate.detach(), 2 * exact.mean.astype("f4"))
-    assert_array_equal(mu.grad, 2 * exact.dmean_dmu.astype("f4"))
+    assert_array_equal(rate.detach(), 2 * exact.mean)
+    assert_array_equal(mu.grad, 2 * exact.dmean_dmu)
     assert lt.firing_rate(torch.tensor([1, 2]), 1).dtype == torch.get_default_dtype()
 
 

@@ -16,18 +16,22 @@ from lifmoments.tablegen.reports.summary import shown, worst_by_output
 from lifmoments.tablegen.sampling import regimes, ulps
 from lifmoments.tablegen.sampling.subjects import TableSubject
 
-RELEASED = {"default-1": "25d74ec49116c6bc47fcee73a762b4d753628b89d2ab928fea8ba6961ace9c9f"}
+RELEASED = {
+    "float32-1": "4de05e97222dec4c32d8909e2f9e9233828c2baa5f0e531b8fdb79320e7a644f",
+    "default-1": "25d74ec49116c6bc47fcee73a762b4d753628b89d2ab928fea8ba6961ace9c9f",
+}
 
 
 def certificate_of(name):
     return tablegen.load_certificate(released_tables()[name].with_suffix(".certificate.json"), name)
 
 
-def regraded(table, rows):
+def regraded(table, rows, dtype=None, measure=ulps.FLOAT64):
     """The errors that today's evaluator has at a certificate's worst inputs."""
     for row in rows:
         point = np.array([list(row["worst_input"].values())])
-        errors = ulps.errors(point, TableSubject(table)(point), ulps.reference_values(point))
+        got = TableSubject(table, dtype)(point)
+        errors = ulps.errors(point, got, ulps.reference_values(point), measure)
         yield errors[row["output"]][0]
 
 
@@ -52,6 +56,15 @@ def test_the_default_table_and_its_certificate_agree(run, coarse_file):
     flags = ("--certificate", released_tables()["default"].with_suffix(".certificate.json"))
     assert run("tables", "verify", *flags).exit_code == 0
     assert "certifies the content hash" in run("tables", "verify", coarse_file, *flags).stderr
+
+
+def test_the_float32_table_and_its_certificate_agree():
+    certificate = certificate_of("float32")
+    assert certificate["passed"]
+    assert certificate["exhaustive"]["inputs"] == 2**32
+    rows = worst_by_output(certificate)
+    found = regraded(lm.load_table("float32"), rows, np.float32, ulps.FLOAT32)
+    assert list(found) == pytest.approx([row["max_ulp"] for row in rows], abs=1e-4)
 
 
 def test_the_manual_gives_the_certified_figures(root):

@@ -63,12 +63,12 @@ class Interpreter:
 
 @pytest.mark.parametrize(
     ("route", "mu", "sigma"),
-    [(0, 1, 1), (1, -1, 1), (2, 1, 1e4), (3, 1, 1e-3), (4, 3, 0), (5, -30, 1)],
+    [(0, 1, 1), (1, -1, 1), (2, -3, 1), (3, 1, 1e4), (4, 1, 1e-3), (5, 3, 0), (6, -30, 1)],
 )
 def test_an_interpreter_gives_the_same_bits(route, mu, sigma):
     backend = Interpreter()
-    packed, degree = lm.load_table()._packed
-    table = Packed(Memory(backend, packed), degree)
+    packed, degree, plain = lm.load_table()._packed
+    table = Packed(Memory(backend, packed), degree, plain)
     inputs = [Vec(backend, np.array([x], float), "float") for x in (mu, sigma, 0.05, 20, 0, 5)]
     with np.errstate(all="ignore"):
         assert bounds.classify(table, inputs)[route].value

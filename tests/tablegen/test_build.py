@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import json
 from concurrent.futures import ThreadPoolExecutor
@@ -46,9 +47,11 @@ def test_builds_are_reproducible_with_any_workers(python, tmp_path, coarse_file,
     assert again.content_hash == coarse_table.content_hash
 
 
-@pytest.mark.parametrize("tolerance", [1e-4, 1e-10])
-def test_a_tolerance_is_met_without_waste(tolerance, in_process, mixed):
+@pytest.mark.parametrize(("tolerance", "arithmetic"), [(1e-7, "plain"), (2e-10, "compensated")])
+def test_a_tolerance_is_met_without_waste(tolerance, arithmetic, in_process, mixed):
     table = tablegen.build(Specification(tolerance=tolerance), executor=in_process)
+    assert table.specification["arithmetic"] == arithmetic
+    assert table._packed[1] == table.specification["degree"] < 11
     mu, sigma = np.hstack([mixed, borders.moment_points(table)[:, :2].T])
     x = np.linspace(-70, 18, 20_001)
     got, exact = (
@@ -56,7 +59,17 @@ def test_a_tolerance_is_met_without_waste(tolerance, in_process, mixed):
         for t in (table, None)
     )
     normal = np.abs(exact) > 1e-300
-    assert tolerance / 100 < np.abs(got[normal] / exact[normal] - 1).max() <= tolerance
+    assert tolerance / 1e5 < np.abs(got[normal] / exact[normal] - 1).max() <= tolerance
+    if arithmetic == "plain":
+        options = {"samples": 100, "executor": in_process, "judge": "tolerance"}
+        assert tablegen.certify(table, **options)["passed"]
+        stricter = dataclasses.replace(
+            table, specification={**table.specification, "tolerance": 1e-10}
+        )
+        rows = tablegen.certify(stricter, **options)["sampled"]["results"]
+        assert "dchi_dsigma" in {row["output"] for row in rows if not row["passed"]}
+        with pytest.raises(ValueError, match="built with a tolerance"):
+            tablegen.certify(**options)
 
 
 def test_the_papers_scheme_is_close_but_not_last_bits(run, tmp_path):
