@@ -48,8 +48,8 @@ def race_peers(results: Results) -> dict[str, float]:
     volts = mu * 20, sigma * np.sqrt(20)
     forward = "mnn `fast_forward`", mnn.fast_forward
     rows = [
-        ("`activation`, 1e6 points", lm.activation, *forward, MILLION, 20),
-        ("`jacobian`, 1e6 points", lm.jacobian, "mnn forward, backward", mnn_jacobian, MILLION, 20),
+        ("`activation`, 1e6 points", lm.activation, *forward, MILLION, 33),
+        ("`jacobian`, 1e6 points", lm.jacobian, "mnn forward, backward", mnn_jacobian, MILLION, 30),
         ("`activation`, 100 points", lm.activation, *forward, 100, 50),
         ("`activation`, 1 point", lm.activation, *forward, 1, 100),
     ]
@@ -57,6 +57,15 @@ def race_peers(results: Results) -> dict[str, float]:
         (label, partial(ours, mu[:n], sigma[:n]), peer, partial(theirs, mu[:n], sigma[:n]), floor)
         for label, ours, peer, theirs, n, floor in rows
     ]
+    narrow = mu.astype(np.float32), sigma.astype(np.float32)
+    for name, (_, ours, peer, theirs, *_), floor in (
+        ("activation", rows[0], 60),
+        ("jacobian", rows[1], 50),
+    ):
+        call = partial(ours, *narrow, dtype=np.float32)
+        races.append(
+            (f"`{name}`, 1e6 points, float32", call, peer, partial(theirs, mu, sigma), floor)
+        )
     rate = partial(lm.firing_rate, mu, sigma)
     races.append(("`firing_rate`, 1e6 points", rate, "NNMT", partial(nnmt_rate, *volts), 50))
     races.append(
@@ -70,6 +79,8 @@ def race_ourselves(results: Results) -> None:
     two, one = (partial(lm.activation, *large, workers=workers) for workers in (2, 1))
     results.race("`activation`, 1e7 points, `workers=2`", two, "`workers=1`", one, 1.7)
     usual = partial(lm.activation, *ordinary(MILLION))
+    rate = partial(lm.firing_rate, *ordinary(MILLION))
+    results.race("`firing_rate`, 1e6 points", rate, "`activation`", usual, 1.5)
     sets = {name: np.concatenate(list(regimes.sample(name, MILLION, 0))) for name in REGIMES}
     every = np.concatenate([points[: MILLION // len(sets)] for points in sets.values()])
     sets["all shuffled"] = np.random.default_rng(0).permutation(every)

@@ -42,7 +42,7 @@ def _moments(sums: Floats) -> Floats:
     """A row of rates, and then the long-window covariance, as in `long_window_covariance`."""
     count, own, wide, products = sums[0, 0], sums[1], sums[2], sums[3:]
     covariance = (products - np.outer(own, wide) / count) / (count - 3)
-    return np.vstack([own / count, (covariance + covariance.T) / 2]) / _BIN
+    return np.vstack([own / count / _BIN, (covariance + covariance.T) / (2 * _BIN)])
 
 
 def _slope(simulated: Floats, predicted: Floats) -> float:

@@ -52,7 +52,7 @@ def recurrent(result: Recurrent) -> Figure:
     colors = colormaps["viridis"](Normalize()(rate))
     windows = np.geomspace(WINDOWS[0], WINDOWS[-1], 40)
     shown = np.argsort(result.predicted_fano)[np.linspace(0, len(rate) - 1, 14).astype(int)]
-    predicted = lm.fano_factor(*result.inputs[:, shown, None], windows)
+    predicted = result.predicted_curves(windows)[:, shown].T
     for k, curve in zip(shown, predicted, strict=True):
         curves.plot(windows, curve, color=colors[k], linewidth=0.9)
         curves.plot(WINDOWS, fano[:-1, k], "o", color=colors[k], markersize=3)

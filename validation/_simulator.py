@@ -164,7 +164,7 @@ def siegert_rates(mu: Floats, sigma: Floats, tau_synapse: Floats) -> Floats:
         factors = {"drift_factor": mean * tau_m, "diffusion_factor": noise**2 * tau_m}
         nest.Connect(drive, cell, syn_spec={"synapse_model": "diffusion_connection", **factors})
     nest.Simulate(50.0)
-    return np.array(cells.rate) / 1000
+    return np.array(cells.rate, np.float64) / 1000
 
 
 def modulated_spikes(

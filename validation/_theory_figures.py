@@ -1,9 +1,12 @@
 """The figures of the experiments beyond the paper's. Error bars are one standard error."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.figure import Figure
 
 import lifmoments as lm
+from lifmoments.fastpath.neuron import Floats
 from lifmoments.validation import _feedback, _filtered, _timing
 from lifmoments.validation._figures import dots
 
@@ -14,7 +17,7 @@ def feedback(result: _feedback.Feedback) -> Figure:
     figure.suptitle("Predicted (vertical) against simulated (horizontal), in 1/s")
     grid = figure.subplots(3, len(_feedback.NETWORKS))
     first, second = (index[::23] for index in np.triu_indices(_feedback.SIZE, 1))
-    parts = {
+    parts: dict[str, Callable[[Floats], Floats]] = {
         "Rate": lambda moments: moments[0],
         "Variance": lambda moments: moments[1:].diagonal(),
         "Covariance of a pair": lambda moments: moments[1:][first, second],

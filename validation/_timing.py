@@ -185,7 +185,7 @@ def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Timing:
     hertz = np.arange(0, BAND_EDGES[-1] + 1, 1000 / _SEGMENT)
     centres = (BAND_EDGES[1:] + BAND_EDGES[:-1]) / 2
     return Timing(
-        Curve(1.0 * FREQUENCIES, np.array([by_mean.real, by_mean.imag]), response),
+        Curve(FREQUENCIES.astype(np.float64), np.array([by_mean.real, by_mean.imag]), response),
         Curve(within.mean(axis=1), lm.interval_density(MU, SIGMA, within).mean(axis=1), histogram),
         Curve(LAG_BIN * LAGS, _binned_covariance(), lagged),
         Curve(centres, _in_bands(hertz, population_spectrum(hertz)), power),

@@ -104,7 +104,7 @@ def covariance(name: str, value: Any, size: int, correlations: bool = True) -> t
     if not abs(shared).max():
         return variances, None
     if isinstance(shared, np.ndarray) or size <= _FACTORISED:
-        valid = is_covariance(dense(matrix), _SLACK * np.sqrt(size))
+        valid: Any = is_covariance(dense(matrix), _SLACK * np.sqrt(size))
     else:
         pairs = shared.tocoo()
         valid = np.all(

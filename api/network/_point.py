@@ -67,7 +67,7 @@ class WorkingPoint:
         loop = self._loop
         z = 1j * np.min(loop.driven.leak) * np.geomspace(0.5, 200, 28)
         matrices = (loop.matrix(x, *(r[0] for r in loop.at_exponents(x[None]))) for x in z)
-        return max(leading_eigenvalues(m, "LR").real.max(initial=0) for m in matrices)
+        return max(float(leading_eigenvalues(m, "LR").real.max(initial=0)) for m in matrices)
 
     def _prepare(self, count: int, in_time: bool, *options: Any) -> Selection:
         loop = self._loop

@@ -98,7 +98,7 @@ class Equations:
         slopes[~np.isfinite(slopes)] = 0
         return Point(state, moments, found[:rows], slopes.reshape(rows, 2, -1), residual)
 
-    def implicit_step(self, point: Point, step: float) -> tuple[Floats, bool]:
+    def implicit_step(self, point: Point, step: float) -> tuple[Any, bool]:
         """Solve change / step = F(x) - x + F'(x) change - change; say whether that succeeded."""
         flow, (by_mean, by_variance) = point.output - point.state, point.slopes.swapaxes(0, 1)
         size = flow.shape[1]

@@ -49,7 +49,8 @@ class Packed:
 
     def constant(self, name: str) -> DD:
         if name not in layout.CONSTANTS:
-            return DD(*map(self.field("piece_count").constant, response.series()[name]))
+            high, low = map(self.field("piece_count").constant, response.series()[name])
+            return DD(high, low)
         return self._pair(layout.OFFSETS[f"constants/{name}"])
 
     def series(self, name: str) -> list[DD]:

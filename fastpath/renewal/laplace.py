@@ -51,7 +51,9 @@ def invert(
         count *= 2
     result, pending = np.full(len(times), np.nan), np.arange(len(times))
     while count <= MOST_TERMS and len(pending) and np.isfinite(terms).all():
-        terms = np.append(terms, transform(growth, step * np.arange(len(terms), count)))
+        terms = np.append(
+            terms, transform(growth, np.arange(len(terms), count, dtype=float) * step)
+        )
         fine, coarse = _cut_off(count, count), _cut_off(count // 2, count)
         fine[0] = coarse[0] = 0.5
         weighted = step / np.pi * terms * [fine, fine - coarse]

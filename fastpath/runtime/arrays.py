@@ -69,7 +69,8 @@ def evaluate(
     else:
         inputs = [real_array("x", arguments[0])]
     threads = 1 if workers == 1 else worker_count(workers)
-    result = kind = _FLOAT64
+    result: np.dtype[Any] = _FLOAT64
+    kind = result
     if dtype is not None and (result := result_type(dtype)) == _FLOAT32:
         table = FLOAT32_TABLE if table is None else table
         kind = _FLOAT32 if all(map(_fits_float32, inputs)) and _holds_float32(out) else kind

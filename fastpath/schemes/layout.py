@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -131,7 +131,11 @@ def pack(arrays: Mapping[str, Floats], pieces_per_octave: int, degree: int, plai
     content = np.append(grouped, rows[:, :GROUP].swapaxes(0, 1))
     packed = aligned_empty(ROWS_OFFSET + content.size, _CACHE_LINE)
     packed[:ROWS_OFFSET], packed[ROWS_OFFSET:] = 0, content
-    fields = {**arrays, "pieces_per_octave": pieces_per_octave, "piece_count": count}
+    fields: dict[str, Any] = {
+        **arrays,
+        "pieces_per_octave": pieces_per_octave,
+        "piece_count": count,
+    }
     for name, offset in OFFSETS.items():
         packed[offset : offset + _FIELDS[name]] = np.ravel(fields[name])
     packed.flags.writeable = False

@@ -61,7 +61,7 @@ def sample(function: str, regime: str, count: int, seed: int) -> Floats:
     last = last * leak if function == "frequency_response" else neuron.t_refractory + last * passage
     if function == "fano_factor":
         last *= 3
-    return np.column_stack([points, last])[cv >= _LEAST_CV[function]][:count]
+    return np.asarray(np.column_stack([points, last])[cv >= _LEAST_CV[function]][:count])
 
 
 def reference_values(points: Floats, function: str) -> Floats:

@@ -118,7 +118,9 @@ def distance(
     """
     nearest = values[name]
     if measure.kind == "float32":  # whose infinity comes one step after its largest number
-        got, nearest = (np.clip(np.float64(x), -(2.0**128), 2.0**128) for x in (got, nearest))
+        got, nearest = (
+            np.clip(np.asarray(x, float), -(2.0**128), 2.0**128) for x in (got, nearest)
+        )
     with np.errstate(all="ignore"):
         size = np.maximum(np.abs(nearest), _floor_with_filter(name, points, values))
         unit = measure.unit(name, size)
