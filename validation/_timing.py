@@ -187,6 +187,6 @@ def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Timing:
     return Timing(
         Curve(FREQUENCIES.astype(np.float64), np.array([by_mean.real, by_mean.imag]), response),
         Curve(within.mean(axis=1), lm.interval_density(MU, SIGMA, within).mean(axis=1), histogram),
-        Curve(LAG_BIN * LAGS, _binned_covariance(), lagged),
+        Curve(LAGS.astype(np.float64) * LAG_BIN, _binned_covariance(), lagged),
         Curve(centres, _in_bands(hertz, population_spectrum(hertz)), power),
     )

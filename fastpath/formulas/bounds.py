@@ -71,8 +71,9 @@ def _is_moderate(inputs: Sequence[Vec]) -> Vec:
 
 
 def _is_direct(table: Packed, b: Vec, w: Vec, margin: float = 0.0) -> Vec:
-    wide_enough: Vec = w * table.field("pieces_per_octave") >= abs(b) + (1.0 + margin)
-    return (b - w >= layout.LOWEST + margin) & (b < layout.PLAIN_END - margin) & wide_enough
+    wide_enough = w * table.field("pieces_per_octave") >= abs(b) + (1.0 + margin)
+    within: Vec = (b - w >= layout.LOWEST + margin) & (b < layout.PLAIN_END - margin)
+    return within & wide_enough
 
 
 def surely_first(table: Packed, inputs: Sequence[Vec]) -> Vec:

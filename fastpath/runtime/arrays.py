@@ -1,6 +1,5 @@
 """NumPy's conventions around a kernel: broadcasting, casting, `out=` and threads."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -14,9 +13,9 @@ from lifmoments._support.workers import worker_count
 from lifmoments.fastpath.neuron import LIF, Floats
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.runtime.buffers import allocate
 from lifmoments.fastpath.runtime.kernels import kernel
 from lifmoments.fastpath.schemes import paper
-from lifmoments.fastpath.schemes.layout import aligned_empty
 from lifmoments.fastpath.table import Table
 
 Array: TypeAlias = NDArray[Any]
@@ -32,7 +31,6 @@ _ravel = np.ndarray.ravel
 _BUFFER = 1 << 13
 # Points per call, at most and (with threads) at least. Ctrl-C is heard between calls.
 _LONGEST, _SHORTEST = 1 << 19, 1 << 15
-_HUGE_PAGE = 1 << 18  # points in 2 MiB
 
 
 def check_neuron(neuron: LIF | None) -> LIF:
@@ -89,7 +87,7 @@ def evaluate(
 
     shape = _broadcast_shape(inputs)
     if out is None:
-        outputs = [_allocate(shape, result) for _ in names]
+        outputs = [allocate(shape, result) for _ in names]
     else:
         outputs = _check_out(out, len(names), shape, result)
         if has_sigma:  # before anything is overwritten
@@ -127,18 +125,6 @@ def _fits_float32(x: Array) -> bool:
 def _holds_float32(out: Out) -> bool:
     given = out if isinstance(out, tuple | list) else [out]
     return all(getattr(array, "dtype", _FLOAT32) == _FLOAT32 for array in given)
-
-
-def _allocate(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """An output. A large one lies on whole huge pages, which NumPy asks Linux for.
-
-    The small pages at the ends of an ordinary array cost a tenth of a call on a million points.
-    """
-    size = math.prod(shape)
-    words = size * dtype.itemsize // 8 + 1
-    if words < _HUGE_PAGE:
-        return np.empty(shape, dtype)
-    return aligned_empty(words + -words % _HUGE_PAGE, _HUGE_PAGE).view(dtype)[:size].reshape(shape)
 
 
 def _broadcast_shape(inputs: Sequence[Array]) -> tuple[int, ...]:

@@ -37,7 +37,9 @@ def kernel(
     1, and overlap no output. The loop returns whether any point had no result, and so got NaN.
     """
     sweeps = function not in SPECTRAL
-    lanes = vector_lanes() if sweeps else vector_lanes() // 2  # complex numbers fill the registers
+    lanes = vector_lanes()
+    if not sweeps or (not plain and len(OUTPUTS[function]) > 1):
+        lanes //= 2  # complex numbers, or several double-doubles, fill the registers
     variant = Variant(function, varying, constants, degree, int(plain), lanes, bits)
     key, real = f"{variant.key}-{source_digest()}", np.float32 if bits == 32 else np.float64
     routes, results, block_size = len(variant.routes), len(OUTPUTS[function]), variant.block_size

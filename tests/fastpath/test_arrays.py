@@ -145,3 +145,15 @@ def test_a_large_result_is_an_ordinary_array(mixed):
     assert rate.flags.c_contiguous
     assert rate.flags.writeable
     assert_array_equal(rate, np.tile(lm.firing_rate(*mixed), (rows, 1)))
+
+
+def test_memory_is_used_again_only_when_no_view_of_it_is_left():
+    x = np.zeros((600, 1000))
+    first = lm.g(x)
+    address, kept = first.ctypes.data, first[5:7].T[::9]
+    del first
+    others = [lm.h(x) for _ in range(3)]
+    assert (kept == lm.g(0)).all()
+    assert address not in [other.ctypes.data for other in others]
+    del kept
+    assert lm.h(x).ctypes.data == address
