@@ -22,10 +22,10 @@ from lifmoments.cli._options import workers_option
 )
 @workers_option
 def command(output: Path, quick: bool, seed: int, workers: int) -> None:
-    """Test the paper's claims against spiking neurons.
+    """Test the paper's claims, and ours, against spiking neurons.
 
-    Simulates one neuron, a recurrent network and correlated pairs with NEST, and prints a verdict
-    on each claim. It takes about 12 minutes on two cores, or one with --quick. A claim that does
+    Simulates single neurons, pairs and recurrent networks with NEST, and prints a verdict
+    on each claim. It takes about 15 minutes on two cores, or two with --quick. A claim that does
     not reproduce is a result, and the exit status is still 0.
     """
     from lifmoments.validation import validate

@@ -27,7 +27,7 @@ LIMITS = dict.fromkeys(FrequencyResponse._fields, 1e-11) | {
 _FREQUENCIES = {
     "typical": ((-2.5, 2), (0.5, 10), (0.01, 100)),
     "slow": ((-4, 3), (0.1, 100), (1e-30, 0.01)),
-    "fast": ((-4, 3), (0.1, 30), (100, 3000)),
+    "fast": ((-4, 3), (0.1, 30), (100, 1500)),
     "border": ((-3.1, 2), (0.01, 15), (30, 60)),
     "regular": ((-6, -2), (1, 1000), (0.1, 300)),
     "subthreshold": ((1.5, 3.9), (0.01, 100), (1e-6, 100)),
@@ -95,7 +95,9 @@ def measure(samples: int, seed: int, runner: Runner) -> Iterator[dict[str, Any]]
     for function, third in _THIRD.items():
         in_time = function != "frequency_response"
         regimes, total = (
-            (_TIMES, min(samples // 2000, 100)) if in_time else (_FREQUENCIES, samples // 40)
+            (_TIMES, min(samples // 4000, 40))
+            if in_time
+            else (_FREQUENCIES, min(samples // 200, 1000))
         )
         counts = {
             name: len(range(k, max(total, 1), len(regimes))) for k, name in enumerate(regimes)
