@@ -110,9 +110,10 @@ def _checked(names: Sequence[str], arguments: Sequence[Any], neuron: LIF | None)
 
 def _wrapper(arguments: Sequence[Any]) -> tuple[Callable[..., Sequence[Any]], ModuleType] | None:
     for module_name, class_name, wrapper in _WRAPPERS:
-        # A library that nobody has imported cannot have made an argument.
+        # A library that nobody has imported cannot have made an argument, and nor can one that
+        # another thread is still importing.
         module = sys.modules.get(module_name)
-        if module and any(isinstance(x, getattr(module, class_name)) for x in arguments):
+        if module and any(isinstance(x, getattr(module, class_name, ())) for x in arguments):
             return wrapper, module
     return None
 

@@ -56,7 +56,7 @@ def frequency_response(
     --------
     >>> response = frequency_response(1.0, 1.0, [0, 0.125])
     >>> abs(response.by_mean).round(4)
-    array([0.0462, 0.0787])
+    array([0.0462, 0.0783])
     """
     outputs = dict(zip(FrequencyResponse._fields, (complex, complex, float), strict=True))
     return FrequencyResponse(

@@ -114,6 +114,8 @@ class Table:
     def _packed(self) -> tuple[Floats, int, bool]:
         """The array that the kernels read, their degree, and whether they use plain float64."""
         degree = self.specification["degree"] | 1
+        if "arithmetic" not in self.specification:  # it shares kernels that are compiled already
+            degree = 11 if degree <= 11 else layout.DEGREES[-1]
         plain = self.specification.get("arithmetic") == "plain"
         return layout.pack(self.arrays, self.specification["pieces"], degree, plain), degree, plain
 

@@ -123,6 +123,24 @@ def interval_density(mu: Real, sigma: Real, t: Real, neuron: Any = None, dps: in
     return abs(_converged(attempt, dps, known["mean"])[0])
 
 
+def _bandwidth(problem: Problem, window: Mpf, dps: int) -> Mpf:
+    """The highest frequency at which the spikes still resonate at the end of the window.
+
+    The terms must reach it: short of it, the continued fraction settles on a wrong value.
+    """
+    omega, highest = 10 / window, mp.zero
+    while True:
+        with mp.extradps(10):
+            loss, more = (-mp.log(abs(_passage(problem, omega * z))) for z in (1j, 1j + 1e-3))
+        cycle = (more - loss) / (1e-3 * omega) + to_mpf(problem.t_refractory)  # the group delay
+        resonates = omega * cycle > mp.pi
+        size = mp.exp(-loss * max(window / cycle, 1)) / (omega * cycle) ** 2
+        if resonates and size < mp.mpf(10) ** -dps:
+            return highest
+        omega *= 1.25
+        highest = omega if resonates else highest
+
+
 def fano_factor(mu: Real, sigma: Real, window: Real, neuron: Any = None, dps: int = 10) -> Mpf:
     """`lifmoments.fano_factor` at one point, to `dps` digits. It takes seconds."""
     problem, time = _arguments(mu, sigma, neuron, dps, window=window)
@@ -133,9 +151,7 @@ def fano_factor(mu: Real, sigma: Real, window: Real, neuron: Any = None, dps: in
         count = known["mean"] * to_mpf(time)
         if time <= problem.t_refractory:
             return 1 - count
-        # The terms must reach past the first resonance, unless that has died down.
-        ringing = 20 * count * known["fano"] < 3 * dps
-        least = dps + int(4 * count * ringing)
+        least = dps + int(_bandwidth(problem, to_mpf(time), dps) * to_mpf(time) / mp.pi)
     m = moments.outputs(mu, sigma, neuron, 3 * dps + 30)["mean"]
 
     def variance(z: Any) -> Any:

@@ -19,8 +19,8 @@ _FACTORISED = 2000
 
 
 def _is_sparse(value: Any) -> bool:
-    sparse = sys.modules.get("scipy.sparse")
-    return bool(sparse and sparse.issparse(value))
+    test = getattr(sys.modules.get("scipy.sparse"), "issparse", None)
+    return bool(test and test(value))
 
 
 def dense(matrix: Any) -> Any:

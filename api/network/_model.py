@@ -47,6 +47,7 @@ class Network:
     --------
     Brunel's network of an excitatory and an inhibitory population:
 
+    >>> from lifmoments import LIF, Network
     >>> net = Network(
     ...     [[0.1, -0.5]] * 2, mu_ext=2.0, cov_ext=0.2, neuron=LIF(0.05, 20, 10, 2),
     ...     in_degrees=[[1000, 250]] * 2, sizes=[10_000, 2_500], delays=1.5,
@@ -159,6 +160,7 @@ class Network:
 
         Examples
         --------
+        >>> from lifmoments import Network
         >>> mu_ext, cov_ext = Network([[-1.0]], 0, 0).external_input(mu=1.0, sigma=1.0)
         >>> print(mu_ext.round(4), cov_ext.round(4))
         [1.0182] [0.9818]

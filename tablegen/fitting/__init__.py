@@ -1,5 +1,5 @@
 """Fit the numbers of a table to the reference.
 
-May import: tablegen.execution, tablegen.sampling, fastpath, fastpath.runtime, fastpath.schemes,
+May import: tablegen.execution, tablegen.sampling, fastpath, fastpath.schemes,
 reference.
 """

@@ -152,3 +152,10 @@ def test_containers_and_bad_input(function):
     last = lazy[-1] if isinstance(lazy, tuple) else lazy
     assert last.chunks == ((2,), (2, 1))
     assert_allclose(last[0], expected.reshape(-1, 3, 2)[-1, :, 0], rtol=1e-12)
+
+
+def test_the_reference_does_not_settle_short_of_a_resonance():
+    # Bursts keep the rhythm of the refractory period for the twelve periods of this window.
+    neuron = lm.LIF(0.0275, 20, 18.82, 1.712)
+    exact = float(reference.fano_factor(1.6, 5.9, 20.1, neuron, dps=8))
+    assert lm.fano_factor(1.6, 5.9, 20.1, neuron) == pytest.approx(exact, rel=1e-8)

@@ -21,7 +21,7 @@ def test_the_inputs_count_as_given_whatever_their_type(function, mixed):
     mu, sigma = np.tile(mixed.astype("f4"), 20)
     expected = np.array(function(mu.astype("f8"), sigma.astype("f8"), dtype="float32"))
     assert expected.dtype == np.float32
-    for part in (..., slice(7), slice(None, None, -3), 5):
+    for part in (slice(None), slice(7), slice(None, None, -3), 5):
         found = function(mu[part], sigma[part], dtype=np.float32, workers=2)
         assert_array_equal(found, expected[..., part], strict=True)
     assert np.array(function(mu, sigma)).dtype == np.float64

@@ -22,10 +22,10 @@ def test_integrals_match_the_golden_values(golden):
 
 
 def test_outputs_match_the_golden_values(golden):
-    for row in golden("activation")[::5]:
-        neuron = LIF(*(float(row[name]) for name in PARAMETERS))
+    for row in golden("activation")[::5] + golden("filtered")[::5]:
+        neuron = LIF(*(float(row.get(name, 0)) for name in PARAMETERS))
         found = outputs(float(row["mu"]), float(row["sigma"]), neuron, 26)
-        assert all(agree(found[name], row[name], 24) for name in list(row)[7:]), row
+        assert all(agree(found[name], row[name], 24) for name in list(row)[-12:]), row
 
 
 @pytest.mark.parametrize("x", [-1e9, -14, -11, -2.5, -1e-30, 0, 0.75, 6, 14])

@@ -51,7 +51,7 @@ def test_builds_are_reproducible_with_any_workers(python, tmp_path, coarse_file,
 def test_a_tolerance_is_met_without_waste(tolerance, arithmetic, in_process, mixed):
     table = tablegen.build(Specification(tolerance=tolerance), executor=in_process)
     assert table.specification["arithmetic"] == arithmetic
-    assert table._packed[1] == table.specification["degree"] < 11
+    assert table._packed[1] == table.specification["degree"] <= (7 if arithmetic == "plain" else 11)
     mu, sigma = np.hstack([mixed, borders.moment_points(table)[:, :2].T])
     x = np.linspace(-70, 18, 20_001)
     got, exact = (
