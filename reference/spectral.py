@@ -1,7 +1,8 @@
 """The frequency response, the interval density and the Fano factor in a finite window.
 
-They come from the Hermite function u(x) = H(-s, -x). Transforms
-are inverted by de Hoog's continued fraction, which mpmath has too.
+They come from the Hermite function u(x) = H(-s, -x). The density's transform is inverted by
+de Hoog's continued fraction. The Fano factor's may need thousands of terms, and is inverted by
+Euler's summation (Abate and Whitt 1995).
 """
 
 from collections.abc import Callable, Sequence
@@ -64,7 +65,7 @@ def _converged(attempt: Callable[[int], Sequence[Any]], dps: int, floor: Mpf = 0
     raise ArithmeticError(f"the reference did not reach {dps} digits")
 
 
-def _inverse(transform: Callable[[Any], Any], time: Any, dps: int, least: int, effort: int) -> Mpf:
+def _inverse(transform: Callable[[Any], Any], time: Any, dps: int, effort: int) -> Mpf:
     """Both the number of terms and the digits of the transform grow with the effort."""
     bits = bits_for(2 * dps + 5 + 2 * effort)
 
@@ -72,7 +73,7 @@ def _inverse(transform: Callable[[Any], Any], time: Any, dps: int, least: int, e
         with working_bits(bits):
             return transform(z)
 
-    degree = int((least + 6) * 1.4**effort)
+    degree = int((dps + 6) * 1.4**effort)
     with working_bits(bits):
         options = {"degree": degree, "alpha": 0, "tol": mp.mpf(10) ** -(dps + 3)}
         return mp.invertlaplace(rounded, to_mpf(time), method="dehoog", **options)
@@ -118,7 +119,7 @@ def interval_density(mu: Real, sigma: Real, t: Real, neuron: Any = None, dps: in
     known = moments.outputs(mu, sigma, neuron, dps)
 
     def attempt(effort: int) -> list[Mpf]:
-        return [_inverse(partial(_passage, problem), time - problem.t_refractory, dps, dps, effort)]
+        return [_inverse(partial(_passage, problem), time - problem.t_refractory, dps, effort)]
 
     return abs(_converged(attempt, dps, known["mean"])[0])
 
@@ -126,7 +127,7 @@ def interval_density(mu: Real, sigma: Real, t: Real, neuron: Any = None, dps: in
 def _bandwidth(problem: Problem, window: Mpf, dps: int) -> Mpf:
     """The highest frequency at which the spikes still resonate at the end of the window.
 
-    The terms must reach it: short of it, the continued fraction settles on a wrong value.
+    The terms must reach it: short of it, the sums settle on a wrong value.
     """
     omega, highest = 10 / window, mp.zero
     while True:
@@ -151,7 +152,7 @@ def fano_factor(mu: Real, sigma: Real, window: Real, neuron: Any = None, dps: in
         count = known["mean"] * to_mpf(time)
         if time <= problem.t_refractory:
             return 1 - count
-        least = dps + int(_bandwidth(problem, to_mpf(time), dps) * to_mpf(time) / mp.pi)
+        least = 2 * dps + int(_bandwidth(problem, to_mpf(time), dps) * to_mpf(time) / mp.pi)
     m = moments.outputs(mu, sigma, neuron, 3 * dps + 30)["mean"]
 
     def variance(z: Any) -> Any:
@@ -159,4 +160,18 @@ def fano_factor(mu: Real, sigma: Real, window: Real, neuron: Any = None, dps: in
         F = mp.exp(-z * to_mpf(problem.t_refractory)) * _passage(problem, z)
         return ((1 + F) / (1 - F) - 2 * m / z) / (z**2 * to_mpf(time))
 
-    return _converged(lambda effort: [_inverse(variance, time, dps, least, effort)], dps)[0]
+    # Along this line the terms alternate, and those of later periods are damped to 10^-(dps + 3).
+    bits, damping = bits_for(2 * dps + 10) + 2 * max(mp.mag(count), 0), 2.31 * (dps + 3)
+    sums: list[Mpf] = []
+
+    def attempt(effort: int) -> list[Mpf]:
+        with working_bits(bits):
+            end = to_mpf(time)
+            for k in range(len(sums), int(least * 1.3**effort) + 3 * dps + 1):
+                term = (-1) ** k * variance(mp.mpc(damping / 2, k * mp.pi) / end).real
+                sums.append(sums[-1] + term if k else term / 2)
+            last = sums[-3 * dps - 1 :]
+            mean = mp.fdot((mp.binomial(3 * dps, k), value) for k, value in enumerate(last))
+            return [mp.exp(damping / 2) / end * mp.ldexp(mean, -3 * dps)]
+
+    return _converged(attempt, dps)[0]

@@ -20,6 +20,7 @@ LARGEST = 1000
 _MOST_POINTS, _EFFORT = 100_000, 2e9
 # Modes that decay are sought up to this many times the leak, in angular frequency.
 _BAND = 100
+_KRYLOV_SIZE = 12
 
 
 class Count(NamedTuple):
@@ -111,6 +112,17 @@ def count_modes(loop: Loop, growth: float = 0.0) -> Count:
     return Count(round(turns), omega, complete and not coarse.any())
 
 
+def _outer_eigenvalues(matrices: Complexes) -> Complexes:
+    """All of each small matrix; else Arnoldi's estimates, of which the largest are the best."""
+    if matrices.shape[-1] <= _KRYLOV_SIZE:
+        return np.asarray(np.linalg.eigvals(matrices))
+    start = np.random.default_rng(0).random(matrices.shape[-1])
+    basis = np.broadcast_to(start[:, None] / np.linalg.norm(start), (*matrices.shape[:-1], 1))
+    for _ in range(_KRYLOV_SIZE - 1):
+        basis = np.linalg.qr(np.concatenate([basis, matrices @ basis[..., -1:]], axis=-1))[0]
+    return np.asarray(np.linalg.eigvals(np.nan_to_num(basis.conj().mT @ matrices @ basis)))
+
+
 def _corrections(loop: Loop, z: Complexes, keep: int) -> Complexes:
     """The shortest steps from each z that make the linearised 1 - M singular.
 
@@ -131,7 +143,7 @@ def _corrections(loop: Loop, z: Complexes, keep: int) -> Complexes:
         valid = np.isfinite(slope).all(axis=(1, 2)) & (np.linalg.slogdet(here)[0] != 0)
         steps = np.full((len(z), keep), np.nan, complex)
         steps[np.isfinite(slope).all(axis=(1, 2))] = 0  # where it is singular already
-        inverses = np.linalg.eigvals(np.nan_to_num(np.linalg.solve(here[valid], slope[valid])))
+        inverses = _outer_eigenvalues(np.nan_to_num(np.linalg.solve(here[valid], slope[valid])))
         nearest = np.take_along_axis(inverses, np.argsort(-np.abs(inverses))[:, :keep], axis=1)
         steps[valid] = -1 / nearest
     return steps
@@ -173,7 +185,14 @@ def leading_mode(loop: Loop, count: Count) -> complex:
     band = np.union1d(np.linspace(0, _BAND * leak, 200), np.linspace(0, 10 * leak, 100))
     if count.modes <= 0:
         lines = (0.0, -0.83 * leak, -3.3 * leak)
-        return max((_best_near(loop, x, band) for x in lines), key=lambda z: z.real)
+        best = max((_best_near(loop, x, band) for x in lines), key=lambda z: z.real)
+        # The modes of many neurons come in clusters, which a closer look resolves.
+        while np.isfinite(best) and loop.size > 4:
+            closer = _best_near(loop, best.real / 2, best.imag * np.linspace(0.5, 1.5, 50))
+            if not closer.real > best.real + 1e-6 * leak:
+                break
+            best = closer
+        return best
     # Modes lie right of `low`, and none right of `high`.
     low, high, omega, best = 0.0, np.inf, count.omega, complex(-np.inf)
     for _ in range(60):

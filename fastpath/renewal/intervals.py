@@ -145,7 +145,8 @@ def fano_factor(
     tasks = list(zip(_owners(driven, result.shape)[live], window[live], limit[live], strict=True))
 
     def fano(task: Any) -> float:
-        return _fano(driven[np.unravel_index(task[0], driven.mean.shape)], *task[1:])
+        with np.errstate(all="ignore"):  # beyond the range, which is reported below
+            return _fano(driven[np.unravel_index(task[0], driven.mean.shape)], *task[1:])
 
     result[live] = _each(fano, tasks, workers)
     result[np.isnan(window)] = np.nan

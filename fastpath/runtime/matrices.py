@@ -71,8 +71,9 @@ def _kernel(function: Callable[..., bool], *dtypes: np.dtype[Any]) -> Any:
     return compiled(function, "-".join([function.__name__, *map(str, dtypes)]))
 
 
-def _stacked(matrix: Array, batch: tuple[int, ...]) -> tuple[Array, Array]:
+def _stacked(matrix: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The distinct matrices as one contiguous stack, and each batch element's place in it."""
+    batch, matrix = shape[:-2], np.broadcast_to(matrix, (*matrix.shape[:-2], *shape[-2:]))
     distinct = matrix[tuple(slice(None if step else 1) for step in matrix.strides[:-2])]
     count = int(np.prod(distinct.shape[:-2]))
     places = np.broadcast_to(np.arange(count).reshape(distinct.shape[:-2]), batch).flatten()
@@ -107,7 +108,7 @@ def sandwich(
     """
     if out.size == 0:
         return False
-    stack, which = _stacked(matrix, out.shape[:-2])
+    stack, which = _stacked(matrix, out.shape)
     vectors = [_rows(vector, out.shape[:-1]) for vector in (gain, diagonal, bound)]
     flat, kernel = out.reshape(-1, *out.shape[-2:]), _kernel(_forward, stack.dtype, out.dtype)
     return _in_parts(
@@ -124,7 +125,7 @@ def sandwich_gradients(
     shape = by_matrix.shape[:-1]
     if by_matrix.size == 0:
         return np.zeros(shape)
-    (stack, which), (grads, which_grad) = (_stacked(m, shape[:-1]) for m in (matrix, grad))
+    (stack, which), (grads, which_grad) = (_stacked(m, by_matrix.shape) for m in (matrix, grad))
     gains, flat = _rows(gain, shape), by_matrix.reshape(-1, *by_matrix.shape[-2:])
     by_gain = np.zeros_like(gains)
     kernel = _kernel(_backward, stack.dtype, grads.dtype, flat.dtype)

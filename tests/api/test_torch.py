@@ -74,6 +74,11 @@ def test_propagate_matches_numpy():
     assert_array_equal(layer(mu, cov.diag().expand(2, 3)).cov, expected.cov.diagonal(0, -2, -1))
 
 
+def test_a_population_may_share_one_input():
+    shared, each = (lt.propagate(torch.ones(n), torch.ones(n, n), POPULATION) for n in (1, 3))
+    torch.testing.assert_close(shared, each, rtol=0, atol=0)
+
+
 def test_gradients_at_zero_variance_are_the_limits():
     def gradients(variance):
         mu, cov = leaf([2.0, 0.5, -50.0, 1.0]), leaf(np.diag([variance, variance, 1, 1]))

@@ -216,3 +216,13 @@ def test_runaway_excitation_raises():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_single_neurons_have_the_modes_of_their_populations():
+    # Every neuron gets the same input, so the one pattern that is fed back is the mean.
+    neuron = lm.LIF(0.05, 20, 10, 2)
+    many = lm.Network(np.full((20, 20), -0.1), 4, 0.4, neuron, in_degrees=40, delays=1.5)
+    one = lm.Network([[-0.1]], 4, 0.4, neuron, in_degrees=800, delays=1.5)
+    expected = one.solve().leading_mode()
+    assert expected.real > 0
+    assert many.solve().leading_mode() == pytest.approx(expected, rel=1e-8)
