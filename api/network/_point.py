@@ -48,6 +48,10 @@ class WorkingPoint:
     residual: float
     _circuit: Circuit = field(repr=False)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What the methods have cached stays behind.
+        return type(self), (self.mean, self.mu, self.sigma, self.residual, self._circuit)
+
     @cached_property
     def _loop(self) -> Loop:
         return Loop(self._circuit, self.mean, self.mu, self.sigma)
