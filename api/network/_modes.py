@@ -116,7 +116,7 @@ def _outer_eigenvalues(matrices: Complexes) -> Complexes:
     """All of each small matrix; else Arnoldi's estimates, of which the largest are the best."""
     if matrices.shape[-1] <= _KRYLOV_SIZE:
         return np.asarray(np.linalg.eigvals(matrices))
-    start = np.random.default_rng(0).random(matrices.shape[-1])
+    start = np.random.default_rng(0).random(len(matrices.T))
     basis = np.broadcast_to(start[:, None] / np.linalg.norm(start), (*matrices.shape[:-1], 1))
     for _ in range(_KRYLOV_SIZE - 1):
         basis = np.linalg.qr(np.concatenate([basis, matrices @ basis[..., -1:]], axis=-1))[0]

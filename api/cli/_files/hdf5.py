@@ -82,7 +82,7 @@ def read(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
     except OSError as error:
         raise ValueError(f"the HDF5 file is truncated or damaged ({error})") from None
     with file:
-        groups = {"/": file}
+        groups = {"/": file["/"]}  # older h5py keeps the order of a group, but not of a file
 
         def visit(path: str, item: Any) -> None:
             if isinstance(item, h5py.Group) and not path.startswith("#"):  # MATLAB's own
