@@ -4,7 +4,7 @@ import json
 import os
 import platform
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from importlib.metadata import version
@@ -186,8 +186,18 @@ def load_certificate(path: str | os.PathLike[str], table: TableLike = None) -> d
         if not isinstance(certificate.get(key), kind):
             raise ValueError(f"{path} is damaged: its entry {key!r} is missing or wrong")
     if table is not None:
-        described, wanted = certificate["subject"].get("table"), load_table(table).content_hash
+        described, loaded = certificate["subject"].get("table"), load_table(table)
+        wanted = loaded.content_hash
         bound_to = described.get("content_hash") if isinstance(described, dict) else None
         if bound_to != wanted:
             raise ValueError(f"{path} certifies the content hash {bound_to}, not {wanted}")
+        # The hash covers the numbers alone, and the arithmetic changes the results too.
+        certified, used = (
+            settings.get("arithmetic", "compensated") if isinstance(settings, Mapping) else None
+            for settings in (described.get("specification"), loaded.specification)
+        )
+        if certified != used:
+            raise ValueError(
+                f"{path} certifies these numbers in {certified} arithmetic, not {used}"
+            )
     return certificate

@@ -1,5 +1,6 @@
 """What has been released stays as it is, and keeps opening."""
 
+import dataclasses
 import hashlib
 import json
 from importlib.metadata import version
@@ -65,6 +66,17 @@ def test_the_float32_table_and_its_certificate_agree():
     rows = worst_by_output(certificate)
     found = regraded(lm.load_table("float32"), rows, np.float32, ulps.FLOAT32)
     assert list(found) == pytest.approx([row["max_ulp"] for row in rows], abs=1e-4)
+
+
+def test_a_certificate_does_not_cover_another_arithmetic():
+    table, path = lm.load_table(), released_tables()["default"].with_suffix(".certificate.json")
+    plain, same = (
+        dataclasses.replace(table, specification={**table.specification, "arithmetic": name})
+        for name in ("plain", "compensated")
+    )
+    assert tablegen.load_certificate(path, same)["passed"]
+    with pytest.raises(ValueError, match="in compensated arithmetic, not plain"):
+        tablegen.load_certificate(path, plain)
 
 
 def test_the_manual_gives_the_certified_figures(root):
