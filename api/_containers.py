@@ -38,6 +38,9 @@ def in_default_units(name: str, value: Any) -> Any:
             f"{name} says that its unit is {stated!r}, which is not converted: without a neuron "
             "of your own, numbers count in mV and ms"
         )
+    unit = str(stated) or units.unit_of(value) if name == "omega" else None
+    if unit and "rad" not in unit:
+        warn(f"omega is in {unit}, which counts as radians: give 2 pi times a frequency in Hz")
     return units.in_default_units(value, _DIMENSIONS[name])
 
 

@@ -87,6 +87,13 @@ class LIF:
         if not np.all(below):
             limit = np.broadcast_to(self.v_threshold, np.shape(below)).flat[np.argmin(below)]
             _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")
+        with np.errstate(over="ignore"):
+            slow = np.any(self.tau_synapse * self.leak > 1)
+        if slow:
+            warn(
+                "tau_synapse is longer than the membrane time constant 1 / leak, and the theory "
+                "holds only for much faster synapses. Are both in the same unit of time?"
+            )
 
     def _label(self, given: dict[str, Any]) -> None:
         """Check the parameters' labels, and keep them to check the inputs' against."""

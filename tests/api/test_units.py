@@ -50,6 +50,14 @@ def test_a_unit_that_cannot_be_converted_is_named(symbols):
             call()
 
 
+def test_a_frequency_is_not_taken_for_an_angular_one_in_silence():
+    unit = pytest.importorskip("pint").get_application_registry()
+    expected = lm.frequency_response(1, 1, 0.125)
+    assert_allclose(lm.frequency_response(1, 1, 125 * unit.rad / unit.s), expected, rtol=1e-14)
+    with pytest.warns(UserWarning, match="hertz, which counts as radians"):
+        assert_allclose(lm.frequency_response(1, 1, 125 * unit.Hz), expected, rtol=1e-14)
+
+
 def test_a_stated_unit_is_checked():
     xr = pytest.importorskip("xarray")
     mu = xr.DataArray([1.0], attrs={"units": "mV ms-1"})

@@ -33,6 +33,7 @@ def test_a_neuron_without_a_filter_keeps_its_bits_among_others(mixed):
     assert_array_equal(alone[1::2], lm.jacobian(*mixed, lm.LIF(tau_synapse=tau)).mean[1::2])
 
 
+@pytest.mark.filterwarnings("ignore:tau_synapse is longer")
 def test_without_noise_and_at_extremes():
     neuron = lm.LIF(0.0625, 16, 0, 5, [[0.5], [5e-324], [1e-40], [3e3]])
     mu, sigma = [0.5, 1, 1.5, 1e6, 1, 2, 3e30], [0, 0, 0, 0, 1e-300, 1e200, 1e30]
@@ -70,6 +71,11 @@ def test_the_four_parameters_say_what_they_leave_out():
         assert FILTERED.parameters == (0.05, 20, 10, 5)
     with pytest.raises(ValueError, match="tau_synapse=-1"):
         lm.LIF(tau_synapse=[0, -1])
+
+
+def test_a_synapse_slower_than_the_membrane_draws_a_warning():
+    with pytest.warns(UserWarning, match="same unit of time"):
+        lm.LIF.from_membrane(0.02, 0.02, 0.01, 0.002, tau_synapse=0.5)
 
 
 def test_a_lazy_array_keeps_the_filter():
