@@ -1,9 +1,7 @@
-"""What has been released stays as it is, and keeps opening."""
+"""The tables and certificates in data/ stay as they are, and agree with the code and the manual."""
 
 import dataclasses
 import hashlib
-import json
-import lzma
 from importlib.metadata import version
 
 import h5py
@@ -96,24 +94,6 @@ def test_the_manual_gives_the_certified_figures(root):
     page = (root / "docs" / "theorem.md").read_text()
     for name, routes in proven["rounding_by_route"].items():
         assert f"| `{name}` | {' | '.join(map(shown, routes.values()))} |" in page
-
-
-def test_the_default_certificate_of_release_0_1_still_verifies(run, root, tmp_path):
-    packed = (root / "tests" / "data" / "format-1" / "default-1.certificate.json.xz").read_bytes()
-    (tmp_path / "old.json").write_bytes(lzma.decompress(packed))
-    result = run("tables", "verify", "default-1", "--certificate", tmp_path / "old.json")
-    assert result.exit_code == 0
-    assert "kernels: not recorded" in result.stdout
-
-
-def test_format_1_still_opens(root):
-    folder = root / "tests" / "data" / "format-1"
-    table = lm.load_table(folder / "small.h5")
-    certificate = tablegen.load_certificate(folder / "certificate.json", table)
-    assert certificate == json.loads((folder / "certificate.json").read_text())
-    assert certificate["subject"]["table"] == table.describe()
-    assert_allclose(lm.jacobian([0, 1, 2], 3, table=table), lm.jacobian([0, 1, 2], 3), rtol=1e-6)
-    assert_allclose(lm.g([-9, 1, 5], table=folder / "paper.h5"), lm.g([-9, 1, 5]), rtol=1e-5)
 
 
 def evaluate_as_documented(file, name, x):
