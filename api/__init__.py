@@ -21,6 +21,14 @@ if _typing.TYPE_CHECKING:
     from lifmoments._covariance import output_correlation, propagate
     from lifmoments._dawson import G, H, g, h
     from lifmoments._frequency import fano_factor, frequency_response, interval_density
+    from lifmoments._support.warnings import (
+        AccuracyWarning,
+        ApproximationWarning,
+        InputWarning,
+        InstabilityWarning,
+        UndecidedWarning,
+        UnitWarning,
+    )
     from lifmoments.fastpath.neuron import LIF
     from lifmoments.fastpath.reader import load_table
     from lifmoments.fastpath.results import (
@@ -44,11 +52,15 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "LIF",
+    "AccuracyWarning",
     "Activation",
+    "ApproximationWarning",
     "ConvergenceError",
     "FrequencyResponse",
     "G",
     "H",
+    "InputWarning",
+    "InstabilityWarning",
     "Jacobian",
     "LaggedCovariance",
     "Moments",
@@ -57,6 +69,8 @@ __all__ = [
     "StationaryState",
     "Table",
     "TableError",
+    "UndecidedWarning",
+    "UnitWarning",
     "WorkingPoint",
     "activation",
     "fano_factor",
@@ -78,7 +92,7 @@ __all__ = [
 # Where the names above are. All is imported on first use, so that `lifmoments --help` is quick.
 _HOMES = (
     "_activation", "_conventions", "_covariance", "_dawson", "_frequency", "fastpath.neuron",
-    "fastpath.reader", "fastpath.results", "fastpath.table", "network",
+    "fastpath.reader", "fastpath.results", "fastpath.table", "network", "_support.warnings",
 )  # fmt: skip
 _MODULES = ("fastpath", "network", "plotting", "reference", "tablegen", "validation")
 

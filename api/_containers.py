@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifmoments._support import units
-from lifmoments._support.inputs import Labels, check_labels, labels_of, plain_numbers, warn
+from lifmoments._support.inputs import Labels, check_labels, labels_of, plain_numbers
+from lifmoments._support.warnings import UnitWarning, warn
 from lifmoments._support.workers import worker_count
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike, load_table
@@ -35,12 +36,16 @@ def in_default_units(name: str, value: Any) -> Any:
     stated = value.attrs.get("units", "") if hasattr(value, "attrs") else ""
     if not units.is_default_unit(str(stated), _DIMENSIONS[name]):
         warn(
+            UnitWarning,
             f"{name} says that its unit is {stated!r}, which is not converted: without a neuron "
-            "of your own, numbers count in mV and ms"
+            "of your own, numbers count in mV and ms",
         )
     unit = str(stated) or units.unit_of(value) if name == "omega" else None
     if unit and "rad" not in unit:
-        warn(f"omega is in {unit}, which counts as radians: give 2 pi times a frequency in Hz")
+        warn(
+            UnitWarning,
+            f"omega is in {unit}, which counts as radians: give 2 pi times a frequency in Hz",
+        )
     return units.in_default_units(value, _DIMENSIONS[name])
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import in_default_units, neuron_labels
-from lifmoments._support.inputs import check_labels, labels_of, matrix_labels, real_array, warn
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.inputs import check_labels, labels_of, matrix_labels, real_array
+from lifmoments._support.types import Array, Floats
+from lifmoments._support.warnings import InputWarning, warn
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments
-from lifmoments.fastpath.runtime.arrays import Array, check_neuron, check_not_negative, evaluate
+from lifmoments.fastpath.runtime.arrays import check_neuron, check_not_negative, evaluate
 from lifmoments.fastpath.runtime.matrices import sandwich
 
 # A correlation may pass 1 by what rounding to float32 can add.
@@ -62,8 +64,9 @@ def correlation_bound(variances: Array, neuron: LIF) -> Floats:
 
 def warn_of_correlation() -> None:
     warn(
+        InputWarning,
         "cov is not a covariance matrix: it holds a correlation beyond 1, and so may the result. "
-        "Its diagonal must hold variances, not standard deviations"
+        "Its diagonal must hold variances, not standard deviations",
     )
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from lifmoments._covariance import cleaned_variances
-from lifmoments.fastpath.neuron import LIF, PARAMETERS, Floats
+from lifmoments._support.types import Floats
+from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import DERIVATIVES, OUTPUTS
 from lifmoments.fastpath.runtime import arrays

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import lifmoments as lm
 from lifmoments._support.atomic import atomic_path
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.reader import TableLike
 
 __all__ = ["plot_activation"]

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import Labels, check_labels, labels_of, real_array, warn
-
-Floats: TypeAlias = NDArray[np.float64]
+from lifmoments._support.inputs import Labels, check_labels, labels_of, real_array
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import ApproximationWarning, InputWarning, warn
 
 PARAMETERS = ("leak", "v_threshold", "v_reset", "t_refractory", "tau_synapse")
 
@@ -93,8 +93,9 @@ class LIF:
             slow = np.any(self.tau_synapse * self.leak > 1)
         if slow:
             warn(
+                ApproximationWarning,
                 "tau_synapse is longer than the membrane time constant 1 / leak, and the theory "
-                "holds only for much faster synapses. Are both in the same unit of time?"
+                "holds only for much faster synapses. Are both in the same unit of time?",
             )
 
     def _label(self, given: dict[str, Any]) -> None:
@@ -167,7 +168,10 @@ class LIF:
     def parameters(self) -> tuple[float | Floats, ...]:
         """The first four of `all_parameters`. It warns if that leaves out a synaptic filter."""
         if np.any(self.tau_synapse):
-            warn("LIF.parameters leaves out this neuron's tau_synapse; use .all_parameters")
+            warn(
+                InputWarning,
+                "LIF.parameters leaves out this neuron's tau_synapse; use .all_parameters",
+            )
         return self.all_parameters[:4]
 
     def __repr__(self) -> str:

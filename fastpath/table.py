@@ -5,11 +5,11 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout, paper
 
 FORMAT = "lifmoments-table"
@@ -53,6 +53,14 @@ def dataset_shapes(specification: Mapping[str, Any]) -> dict[str, tuple[int, ...
         pieces, degree = setting("pieces", paper.PIECES), setting("degree", paper.DEGREES)
         return paper.shapes(pieces, degree, setting("terms", paper.TERMS))
     raise TableError(f"scheme must be 'piecewise' or 'paper', got scheme={scheme!r}")
+
+
+class Packing(NamedTuple):
+    """A piecewise table as the kernels take it."""
+
+    numbers: Floats
+    degree: int
+    plain: bool  # float64 in place of double-doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,17 +119,22 @@ class Table:
         }
 
     @cached_property
-    def _packed(self) -> tuple[Floats, int, bool]:
-        """The array that the kernels read, their degree, and whether they use plain float64."""
+    def _packing(self) -> Packing:
         degree = self.specification["degree"] | 1
         if "arithmetic" not in self.specification:  # it shares kernels that are compiled already
             degree = 11 if degree <= 11 else layout.DEGREES[-1]
         plain = self.specification.get("arithmetic") == "plain"
-        return layout.pack(self.arrays, self.specification["pieces"], degree, plain), degree, plain
+        numbers = layout.pack(self.arrays, self.specification["pieces"], degree, plain)
+        return Packing(numbers, degree, plain)
 
     def __reduce__(self) -> tuple[type["Table"], tuple[Any, ...]]:
         # The packed copy stays behind: it would lose its alignment.
         return Table, (self.name, self.version, self.specification, self.provenance, self.arrays)
+
+
+def packing(table: Table) -> Packing:
+    """It is made once for each table."""
+    return table._packing
 
 
 def text_attributes(table: Table) -> dict[str, str]:

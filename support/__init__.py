@@ -1,4 +1,4 @@
-"""Small helpers that know nothing of neurons: safe files, text, extras and workers.
+"""Small helpers that know nothing of neurons: files, text, units, warnings and workers.
 
 May import: nothing.
 """

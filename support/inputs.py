@@ -1,7 +1,5 @@
 """Turn users' values into arrays without losing a unit, a mask or a label in silence."""
 
-import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any, TypeAlias
@@ -10,20 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lifmoments._support import units
+from lifmoments._support.warnings import InputWarning, UnitWarning, warn
 
 # The labels of each axis that has them, by its position from the end.
 Labels: TypeAlias = dict[int, Any]
 
 _PLAIN = frozenset({float, int, bool, np.ndarray, np.float64})
 _MOST_AXES = 64
-
-
-def warn(message: str) -> None:
-    """A `UserWarning` that points at the line which called lifmoments."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("lifmoments."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, level)
 
 
 def _leaves(value: Any) -> Iterator[Any]:
@@ -58,8 +49,9 @@ def plain_numbers(name: str, value: Any) -> Any:
     if found is None:
         return value
     warn(
+        UnitWarning,
         f"{name} has a unit, which is dropped: its numbers in {found} are used as they are. Give "
-        "plain numbers, in one system of units with the neuron (mV and ms by default)"
+        "plain numbers, in one system of units with the neuron (mV and ms by default)",
     )
     return _stripped(value)
 
@@ -108,7 +100,8 @@ def check_labels(named: Mapping[str, Labels]) -> Labels:
                     "paired by position; align them first, as with .reindex_like()"
                 )
             warn(
+                InputWarning,
                 f"{other} and {name} have different index labels, and are paired by position; if "
-                "that is meant, pass .to_numpy()"
+                "that is meant, pass .to_numpy()",
             )
     return {position: axis for position, (_, axis) in first.items()}

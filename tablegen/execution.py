@@ -19,8 +19,8 @@ from tqdm import tqdm
 
 from lifmoments._support.atomic import atomic_path
 from lifmoments._support.extras import require
+from lifmoments._support.types import Floats
 from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.neuron import Floats
 
 # A task is the arguments of a pure function that returns an array. The first is an array with
 # one row for each unit of progress.

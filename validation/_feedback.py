@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import lifmoments as lm
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.validation._findings import Verdict, judge
 from lifmoments.validation._simulator import DELAY, network_spikes
 from lifmoments.validation._statistics import Estimate, bin_spikes, jackknife

@@ -7,7 +7,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 import lifmoments as lm
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.validation._pair import EQUAL, FIRST, INPUTS, RHO, Pairs
 from lifmoments.validation._recurrent import FANO_TOLERANCE, PAPER_WINDOW, WINDOWS, Recurrent
 from lifmoments.validation._single import SingleNeuron

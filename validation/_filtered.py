@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import lifmoments as lm
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.validation._findings import Verdict, judge
 from lifmoments.validation._simulator import filtered_spikes, siegert_rates
 from lifmoments.validation._statistics import (

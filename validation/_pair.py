@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import lifmoments as lm
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.validation._findings import StepBias, Verdict, judge
 from lifmoments.validation._simulator import WARM_UP, shared_noise_spikes
 from lifmoments.validation._statistics import (

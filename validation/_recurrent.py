@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lifmoments import fano_factor, stationary_state
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.validation._findings import StepBias, Verdict, judge
 from lifmoments.validation._simulator import network_spikes
 from lifmoments.validation._statistics import (

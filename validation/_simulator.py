@@ -12,7 +12,7 @@ from scipy.special import zeta
 
 from lifmoments import LIF
 from lifmoments._support.extras import require
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 
 DELAY = 1.0
 WARM_UP = 500.0

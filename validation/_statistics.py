@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 
 
 class Estimate(NamedTuple):

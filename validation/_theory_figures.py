@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import lifmoments as lm
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.validation import _feedback, _filtered, _timing
 from lifmoments.validation._figures import dots
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import lifmoments as lm
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.validation._findings import Verdict, judge
 from lifmoments.validation._simulator import DELAY, WARM_UP, modulated_spikes, network_spikes
 from lifmoments.validation._statistics import Estimate, bin_spikes, intervals_of, jackknife

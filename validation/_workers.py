@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from tqdm import tqdm
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 
 Task: TypeAlias = Callable[[], Floats]
 Runner: TypeAlias = Callable[[str, Sequence[Task]], list[Floats]]

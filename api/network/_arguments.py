@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import real_array, warn
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.inputs import real_array
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.network._matrices import is_covariance
 
 # A covariance matrix may miss symmetry and definiteness by this much, as float32 data do.
@@ -126,8 +128,10 @@ def check_population(neuron: LIF, weights: Any, advice: str) -> None:
     largest = max(entries.max(initial=0), -entries.min(initial=0))
     if largest > np.max(neuron.v_threshold - neuron.v_reset, initial=0):
         warn(
+            ApproximationWarning,
             f"a weight of {largest:g} exceeds the distance from reset to threshold, and the theory "
-            f"needs small jumps. A weight is that of one synapse, in the threshold's unit; {advice}"
+            f"needs small jumps. A weight is that of one synapse, in the threshold's unit; "
+            f"{advice}",
         )
 
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.renewal.laplace import fourier_sums
 from lifmoments.network import _spectra
 from lifmoments.network._loop import Loop

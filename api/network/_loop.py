@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Complexes, Floats
 from lifmoments.fastpath.renewal import frequency_response
-from lifmoments.fastpath.runtime.frequencies import Complexes, Driven
+from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 from lifmoments.network._arguments import dense
 from lifmoments.network._matrices import scale_rows, with_values
 from lifmoments.network._relaxation import Equations
@@ -87,8 +87,8 @@ class Loop:
         return len(self.mean)
 
     @cached_property
-    def driven(self) -> Driven:
-        return Driven.at(self.mu, self.sigma, self.circuit.equations.neuron)
+    def driven(self) -> DrivenNeurons:
+        return DrivenNeurons.at(self.mu, self.sigma, self.circuit.equations.neuron)
 
     def _finite(self, by_variance: Any) -> Any:
         """With a filter it is infinite without noise; but then no input fires, or fluctuates."""

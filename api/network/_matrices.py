@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 
 _ALL_EIGENVALUES = 64
 

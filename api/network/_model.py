@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from lifmoments._activation import firing_rate
 from lifmoments._support.inputs import check_labels, labels_of, matrix_labels
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.types import Floats
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
 from lifmoments.network._loop import Circuit

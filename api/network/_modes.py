@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifmoments._support.types import Complexes, Floats
 from lifmoments.fastpath.formulas.hermite import LOWEST_GROWTH
-from lifmoments.fastpath.neuron import Floats
-from lifmoments.fastpath.runtime.frequencies import Complexes
 from lifmoments.network._arguments import dense
 from lifmoments.network._loop import Loop, delay_factor
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import warn
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import InstabilityWarning, UndecidedWarning, warn
 from lifmoments.network import _arguments as arguments
 from lifmoments.network import _lags, _modes, _spectra
 from lifmoments.network._lags import LaggedCovariance
@@ -82,9 +82,12 @@ class WorkingPoint:
         consequence = "linear response means nothing there; see leading_mode()"
         if loop.size <= SMALL and np.all((self.sigma > 0) | (self.mean == 0)):
             if self._unstable.modes > 0:
-                warn(f"this state is unstable, and {consequence}")
+                warn(InstabilityWarning, f"this state is unstable, and {consequence}")
         elif self._gain_at_rest > 1 or (in_time and self._gain_in_band > 1):
-            warn(f"a loop's gain passes 1, so this state is probably unstable, and {consequence}")
+            warn(
+                InstabilityWarning,
+                f"a loop's gain passes 1, so this state is probably unstable, and {consequence}",
+            )
         return selection
 
     def covariance(
@@ -152,5 +155,8 @@ class WorkingPoint:
         if np.any((self.sigma == 0) & (self.mean > 0)):
             raise ValueError("a neuron fires without any noise, and so never forgets its phase")
         if not self._unstable.complete:
-            warn(f"modes above omega={self._unstable.omega[-1]:.3g} could not be ruled out")
+            warn(
+                UndecidedWarning,
+                f"modes above omega={self._unstable.omega[-1]:.3g} could not be ruled out",
+            )
         return _modes.leading_mode(self._loop, self._unstable)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.types import Floats
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.network._matrices import scale_rows

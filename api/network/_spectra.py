@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lifmoments._support.inputs import warn
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import InputWarning, warn
 from lifmoments.network import _arguments as arguments
 from lifmoments.network._loop import Loop
 from lifmoments.network._matrices import is_covariance
@@ -144,8 +144,9 @@ def check_request(loop: Loop, selection: Selection, count: int, cost: int) -> No
         noise = np.outer(gain, gain) * arguments.dense(circuit.shared)
         if not is_covariance(noise + np.diag(loop.own_noise(gain, variance)), 1e-9):
             warn(
+                InputWarning,
                 "cov_ext correlates populations, but the theory takes the neurons within one to "
-                "get independent noise. These contradict each other, and variances may be negative"
+                "get independent noise. These contradict each other, and variances may be negative",
             )
 
 

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import check_labels, labels_of, matrix_labels, warn
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.inputs import check_labels, labels_of, matrix_labels
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
@@ -61,9 +63,10 @@ def _warn_of_feedback(equations: Equations, mean: Floats, cov: Floats, cov_ext: 
     largest = np.abs(leading_eigenvalues(scale_rows(gain, equations.weights), "LM")).max(initial=0)
     if largest > _STRONG_FEEDBACK:
         warn(
+            ApproximationWarning,
             f"the network feeds a pattern of activity back with a gain of {largest:.2g}. "
             "stationary_state misses how such feedback shapes correlations, so its covariances, "
-            "and with them its rates, can be far off. Use lifmoments.Network"
+            "and with them its rates, can be far off. Use lifmoments.Network",
         )
 
 

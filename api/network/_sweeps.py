@@ -14,7 +14,7 @@ import numpy as np
 
 from lifmoments._activation import activation
 from lifmoments._covariance import propagate
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.network._matrices import is_covariance
 from lifmoments.network._relaxation import Equations, relax
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._support.inputs import warn
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.types import Complexes, Floats
+from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.renewal import laplace
 from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
 from lifmoments.fastpath.runtime import arrays
-from lifmoments.fastpath.runtime.frequencies import Complexes, Driven
+from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 
 # Times beyond this many membrane time constants, or below its inverse, count as limits.
 _LONGEST = 1e50
@@ -24,7 +25,7 @@ def _each(function: Callable[[Any], Any], tasks: Sequence[Any], workers: int) ->
         return list(pool.map(function, tasks))
 
 
-def _owners(driven: Driven, shape: tuple[int, ...]) -> Any:
+def _owners(driven: DrivenNeurons, shape: tuple[int, ...]) -> Any:
     """For each element of a result, the flat position of its neuron and input."""
     return np.broadcast_to(np.arange(driven.mean.size).reshape(driven.mean.shape), shape)
 
@@ -34,13 +35,16 @@ def interval_density(
 ) -> Any:
     neuron = arrays.check_neuron(neuron)
     mu, sigma, t = inputs = checked_inputs("t", (mu, sigma, t), neuron)
-    driven = Driven.at(mu, sigma, neuron, workers)
+    driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     passage, mean, noise = np.broadcast_arrays(t - neuron.t_refractory, driven.mean, sigma)
     result = np.where(np.isnan(passage) | np.isnan(mean), np.nan, 0.0)
     scaled = passage * neuron.leak
     live = (scaled > 1 / _LONGEST) & (scaled < _LONGEST) & (mean > 0)
     if np.any(live & (noise == 0)):
-        warn("without noise, all intervals are 1 / rate. The density is a delta peak, and else 0")
+        warn(
+            AccuracyWarning,
+            "without noise, all intervals are 1 / rate. The density is a delta peak, and else 0",
+        )
     live &= noise > 0
     # The times of one neuron and one octave share the values of the transform.
     times, owners = passage[live], _owners(driven, result.shape)[live]
@@ -66,7 +70,7 @@ def interval_density(
     return result[()]
 
 
-def _ringing(one: Driven, window: float) -> float:
+def _ringing(one: DrivenNeurons, window: float) -> float:
     """A frequency above the first resonance, if that has not died down within the window.
 
     A series that stopped short of it would seem to have converged.
@@ -79,7 +83,7 @@ def _ringing(one: Driven, window: float) -> float:
     return float(4 * omega[rings][0]) if rings.any() else 0.0
 
 
-def _direct_fano(one: Driven, window: float) -> float:
+def _direct_fano(one: DrivenNeurons, window: float) -> float:
     """The count's variance over the rate has the transform ((1 + F) / (1 - F) - 2 rate / z) / z².
 
     Its term in F^k sets in after k refractory periods, and can do so as sharply as a corner. The
@@ -109,7 +113,7 @@ def _direct_fano(one: Driven, window: float) -> float:
     return total / window if noise < 1e-7 * total else np.nan
 
 
-def _fano(one: Driven, window: float, limit: float) -> float:
+def _fano(one: DrivenNeurons, window: float, limit: float) -> float:
     """Once every transient has died, it is the limit plus a constant over the window."""
     shorter = float(max(200 / one.leak, 2000 / one.mean))
     while shorter < window:
@@ -126,7 +130,7 @@ def fano_factor(
     neuron = arrays.check_neuron(neuron)
     mu, sigma, window = inputs = checked_inputs("window", (mu, sigma, window), neuron)
     arrays.check_not_negative("window", window)
-    driven = Driven.at(mu, sigma, neuron, workers)
+    driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     limit = arrays.evaluate("spike_statistics", (mu, sigma), neuron, workers=workers)[0]
     window, mean, limit, noise = np.broadcast_arrays(window, driven.mean, limit, sigma)
     with np.errstate(all="ignore"):

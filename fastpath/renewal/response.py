@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._support.inputs import real_array, warn
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.inputs import real_array
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.runtime import arrays
-from lifmoments.fastpath.runtime.frequencies import Driven
+from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 
 # Beyond this, an error of a few ULP in the phase of F could cost a result 1e-11.
 _WORST_CONDITION = 1e4
@@ -33,7 +35,10 @@ def warn_of_gaps(what: str, result: Any, inputs: Sequence[Floats]) -> None:
     for x in inputs if gaps.any() else ():
         gaps = gaps & ~np.isnan(x)
     if gaps.any():
-        warn(f"{what} is NaN at {gaps.sum()} points, which are beyond its supported range")
+        warn(
+            AccuracyWarning,
+            f"{what} is NaN at {gaps.sum()} points, which are beyond its supported range",
+        )
 
 
 def frequency_response(
@@ -41,7 +46,7 @@ def frequency_response(
 ) -> Any:
     neuron = arrays.check_neuron(neuron)
     mu, sigma, omega = inputs = checked_inputs("omega", (mu, sigma, omega), neuron)
-    driven = Driven.at(mu, sigma, neuron, workers)
+    driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     *results, condition = driven.response(0.0, omega, workers)
     if (at_rest := omega == 0).any():
         _, _, gain, by_variance, *_ = arrays.evaluate("response_jacobian", (mu, sigma), neuron)
@@ -56,12 +61,14 @@ def frequency_response(
     warn_of_gaps("the frequency response", results[2], inputs)
     if np.any((sigma == 0) & (driven.mean > 0) & ~at_rest.all()):
         warn(
+            AccuracyWarning,
             "without noise, the spectrum is a comb of delta peaks at the multiples of the rate, "
-            "where the responses are infinite. These are the limits between the peaks"
+            "where the responses are infinite. These are the limits between the peaks",
         )
     elif (worst := np.fmax.reduce(condition, axis=None, initial=0)) > _WORST_CONDITION:
         warn(
+            AccuracyWarning,
             "a neuron fires so regularly that, near the multiples of its rate, the frequency "
-            f"response may have a relative error of {1e-15 * worst:.0e}"
+            f"response may have a relative error of {1e-15 * worst:.0e}",
         )
     return [result[()] for result in results]

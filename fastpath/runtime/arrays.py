@@ -6,19 +6,19 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 
 from lifmoments._support.inputs import real_array
+from lifmoments._support.types import Array, Floats
 from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime.buffers import allocate
 from lifmoments.fastpath.runtime.kernels import kernel
 from lifmoments.fastpath.schemes import paper
-from lifmoments.fastpath.table import Table
+from lifmoments.fastpath.table import Table, packing
 
-Array: TypeAlias = NDArray[Any]
 Out: TypeAlias = Array | Sequence[Array | None] | None
 _Loop: TypeAlias = Callable[[tuple[Floats, ...], tuple[Floats, ...]], bool]
 
@@ -157,7 +157,7 @@ def _check_out(out: Out, count: int, shape: tuple[int, ...], dtype: np.dtype[Any
 
 def _loop(function: str, table: Table, shared: Floats, varying: int, kind: np.dtype[Any]) -> _Loop:
     if table.scheme == "piecewise":
-        packed, degree, plain = table._packed
+        packed, degree, plain = packing(table)
         return partial(
             kernel(function, varying, len(shared), degree, plain, 8 * kind.itemsize), packed, shared
         )

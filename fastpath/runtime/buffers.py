@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes.layout import aligned_empty
 
 _HUGE_PAGE = 1 << 18  # float64 in 2 MiB

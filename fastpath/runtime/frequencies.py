@@ -1,25 +1,24 @@
 """The kernels of the frequency domain, on arrays."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.types import Complexes, Floats
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.runtime import arrays
-
-Complexes: TypeAlias = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
-class Driven:
+class DrivenNeurons:
     """Neurons at their inputs: what the kernels take before the frequency, as arrays."""
 
     columns: tuple[Floats, ...]
 
     @classmethod
-    def at(cls, mu: Any, sigma: Any, neuron: LIF, workers: int = 1) -> "Driven":
+    def at(cls, mu: Any, sigma: Any, neuron: LIF, workers: int = 1) -> "DrivenNeurons":
         scales = arrays.evaluate("scales", (mu, sigma), neuron, workers=workers)
         return cls(
             tuple(map(np.asarray, (*scales, neuron.leak, neuron.t_refractory, neuron.tau_synapse)))
@@ -37,9 +36,11 @@ class Driven:
     def t_refractory(self) -> Floats:
         return self.columns[6]
 
-    def __getitem__(self, key: Any) -> "Driven":
+    def __getitem__(self, key: Any) -> "DrivenNeurons":
         shape = self.mean.shape
-        return Driven(tuple(np.broadcast_to(x, shape)[key] if x.ndim else x for x in self.columns))
+        return DrivenNeurons(
+            tuple(np.broadcast_to(x, shape)[key] if x.ndim else x for x in self.columns)
+        )
 
     def _run(self, function: str, growth: ArrayLike, omega: ArrayLike, workers: int) -> list[Any]:
         inputs = [*self.columns, np.asarray(growth), np.asarray(omega)]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import OUTPUTS, SPECTRAL
 from lifmoments.fastpath.runtime.compiler import entry_point, source_digest, vector_lanes
 from lifmoments.fastpath.runtime.intrinsics import (

@@ -11,8 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
-from lifmoments.fastpath.runtime.arrays import Array
+from lifmoments._support.types import Array, Floats
 from lifmoments.fastpath.runtime.compiler import compiled
 
 _ENTRIES_PER_THREAD = 1 << 17

@@ -10,6 +10,7 @@ from lifmoments.fastpath.reader import load_table
 from lifmoments.fastpath.results import OUTPUTS
 from lifmoments.fastpath.runtime.compiler import compiled, source_digest
 from lifmoments.fastpath.runtime.intrinsics import Variant, classify, on_stack, run, spans
+from lifmoments.fastpath.table import packing
 
 
 def scalar_kernel(function: str, inputs: int) -> Any:
@@ -17,7 +18,7 @@ def scalar_kernel(function: str, inputs: int) -> Any:
 
     The table is compiled in as a constant. Nothing is compiled before the first call.
     """
-    packed, degree, plain = load_table()._packed
+    packed, degree, plain = packing(load_table())
     variant = Variant(function, inputs, 0, degree, int(plain), lanes=1)
     key = f"{variant.key}-{source_digest()}"
     size, varying, results = variant.block_size, variant.varying, len(OUTPUTS[function])

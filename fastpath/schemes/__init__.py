@@ -1,4 +1,4 @@
 """What a table of each scheme holds: the piecewise layout, and the paper's construction.
 
-May import: fastpath.neuron, fastpath.results.
+May import: fastpath.results, _support.
 """

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 
 # The tabulated functions, with g1 = g', r = g + x g' and S = x h + 2H, and the k for which each
 # grows like exp(k x²). A scaled piece holds f(x) exp(-k x²).

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.schemes.layout import SERIES, SHIFT_FACTOR
 

@@ -16,7 +16,7 @@ from lifmoments.fastpath.formulas import dawson, moments
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
-from lifmoments.fastpath.table import Table, TableError
+from lifmoments.fastpath.table import Table, TableError, packing
 from lifmoments.tablegen.export.printer import Printer, literal
 
 _MOMENTS = ("firing_rate", "log_firing_rate", "activation", "spike_statistics", "jacobian")
@@ -31,7 +31,10 @@ def _function(
 ) -> str:
     printer = Printer()
     given = [Memory(printer, ("in", 0)).load(k) for k in range(inputs)]
-    results = compute(Packed(Memory(printer, ("lm_table_", 0)), *table._packed[1:]), given)
+    results = compute(
+        Packed(Memory(printer, ("lm_table_", 0)), packing(table).degree, packing(table).plain),
+        given,
+    )
     lines = printer.lines(ending([result.value[0] for result in results]))
     return "\n    ".join([f"LM_PART_ {head} {{", "(void)in;", *lines]) + "\n}\n"
 
@@ -72,7 +75,7 @@ def _parts(table: Table) -> Iterator[str]:
 def as_text(table: Table) -> str:
     if table.scheme != "piecewise":
         raise TableError("only a table of the piecewise scheme can be exported")
-    numbers = list(map(literal, table._packed[0].tolist()))
+    numbers = list(map(literal, packing(table).numbers.tolist()))
     frame = resources.files(__package__).joinpath("frame.h").read_text(encoding="utf-8")
     return Template(frame).substitute(
         # Nothing is left that could end the comment, or form a trigraph.

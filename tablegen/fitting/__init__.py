@@ -1,5 +1,4 @@
 """Fit the numbers of a table to the reference.
 
-May import: tablegen.execution, tablegen.sampling, fastpath, fastpath.schemes,
-reference.
+May import: tablegen.execution, tablegen.sampling, fastpath, fastpath.schemes, reference, _support.
 """

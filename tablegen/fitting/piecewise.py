@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from mpmath import mp
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout
 from lifmoments.reference.precision import working_bits
 from lifmoments.tablegen.execution import Runner

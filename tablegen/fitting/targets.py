@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpmath import mp
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout
 from lifmoments.reference import series
 from lifmoments.reference.precision import Mpf

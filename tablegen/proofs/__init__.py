@@ -1,5 +1,5 @@
 """Prove bounds on a table's errors, in ball arithmetic.
 
 May import: tablegen.execution, tablegen.fitting, tablegen.rounding, tablegen.sampling,
-tablegen.tracing, tablegen.verdict, fastpath, fastpath.schemes, reference.expansions.
+tablegen.tracing, tablegen.verdict, fastpath, fastpath.schemes, reference.expansions, _support.
 """

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, arb_poly, fmpq
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout
 from lifmoments.tablegen.fitting.targets import family
 from lifmoments.tablegen.proofs import enclosures

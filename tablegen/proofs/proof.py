@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout
-from lifmoments.fastpath.table import Table
+from lifmoments.fastpath.table import Table, packing
 from lifmoments.tablegen import verdict
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.fitting.piecewise import PIECES_PER_TASK, piece_rows
@@ -33,7 +33,7 @@ def not_normalised(arrays: Mapping[str, Floats]) -> list[str]:
 
 def premises(table: Table, runner: Runner) -> Premises:
     """The errors of the table's numbers. In plain arithmetic, no correction is read."""
-    arrays, compensated = table.arrays, not table._packed[2]
+    arrays, compensated = table.arrays, not packing(table).plain
     columns = (
         piece_rows(arrays),
         arrays["pieces/coefficients"],

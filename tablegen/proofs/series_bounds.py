@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from flint import arb, arb_poly, fmpq, fmpq_poly
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout
 from lifmoments.tablegen.fitting.targets import family
 from lifmoments.tablegen.proofs import enclosures

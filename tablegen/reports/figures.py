@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout
 from lifmoments.tablegen.sampling import ulps
 from lifmoments.tablegen.sampling.tally import PLANES, X_EDGES, Tally

@@ -5,5 +5,5 @@ other modules state what the parts of the kernels must compute, and `theorem` jo
 docs/theorem.md gives the argument.
 
 May import: tablegen.execution, tablegen.tracing, fastpath, fastpath.arithmetic, fastpath.formulas,
-fastpath.schemes.
+fastpath.schemes, _support.
 """

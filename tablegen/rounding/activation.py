@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from flint import arb
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.formulas import moments
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.results import OUTPUTS
 from lifmoments.fastpath.schemes import layout
 from lifmoments.tablegen.rounding import borders, contracts, drive, results

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.lanes import Vec
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.tablegen.rounding import lemmas
 from lifmoments.tablegen.rounding.algebra import Array, Exact, Space
 from lifmoments.tablegen.rounding.forms import KNOWN, UNIT_ROUNDOFF, Form, total

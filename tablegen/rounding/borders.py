@@ -7,9 +7,10 @@ from itertools import product
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.formulas import bounds, moments
-from lifmoments.fastpath.neuron import Floats
+from lifmoments.fastpath.table import packing
 from lifmoments.tablegen.rounding.algebra import Array
 from lifmoments.tablegen.rounding.contracts import Premises, intervals
 from lifmoments.tablegen.rounding.drive import ESTIMATED, LARGEST_INPUT, SATURATED
@@ -48,7 +49,7 @@ def _can_hold(
     premises: Premises, inputs: list[Vec], moderate: bool, mask: Vec, boxes: Floats
 ) -> Array:
     """Whether the mask holds for some outcome of the comparisons that a box leaves open."""
-    packed, flag = premises.table._packed[0], of(bounds.is_moderate(inputs))
+    packed, flag = packing(premises.table).numbers, of(bounds.is_moderate(inputs))
     known: dict[Node, Ends] = {flag: (np.array(moderate),) * 2}
     given = known | {
         of(inputs[0]): (-LARGEST_INPUT, LARGEST_INPUT),

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.double_double import DD
 from lifmoments.fastpath.arithmetic.extended import Extended
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.formulas.pieces import Packed
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.schemes import layout
-from lifmoments.fastpath.table import Table
+from lifmoments.fastpath.table import Table, packing
 from lifmoments.tablegen.rounding.algebra import Array, Exact, rational, size_of
 from lifmoments.tablegen.rounding.analysis import Analysis, Power
 from lifmoments.tablegen.rounding.forms import Form
@@ -66,7 +66,7 @@ class Premises:
             (pair for pair in layout.OFFSETS.items() if pair[1] <= load.label), key=lambda p: p[1]
         )
         number, (pair, low) = (
-            float(self.table._packed[0][load.label]),
+            float(packing(self.table).numbers[load.label]),
             divmod(load.label - start, 2),
         )
         exact = self.stored(analysis, name)[pair] * (1 - low) if "/" in name else None

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.formulas import differences
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.schemes import layout
 from lifmoments.tablegen.rounding import borders, contracts, drive, integrals, polynomials
 from lifmoments.tablegen.rounding.algebra import Array, Exact, outwards, polynomial

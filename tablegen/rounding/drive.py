@@ -10,11 +10,12 @@ from itertools import product
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.extended import HUGE, Extended
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.formulas import bounds
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.schemes import layout
+from lifmoments.fastpath.table import packing
 from lifmoments.tablegen.rounding import contracts, lemmas
 from lifmoments.tablegen.rounding.algebra import Array, Exact, rational
 from lifmoments.tablegen.rounding.analysis import Analysis, explore
@@ -220,7 +221,7 @@ class Drive:
             outside = [(x, (most, 2 * LARGEST_INPUT)) for x in (*bounded, given.t_refractory)]
             outside += [(x, (2.0**-1074, least)) for x in bounded] + [(given.sigma, (0.0, 0.0))]
             for x, ends in outside:
-                machine = Machine(self._premises.table._packed[0], anything | {of(x): ends})
+                machine = Machine(packing(self._premises.table).numbers, anything | {of(x): ends})
                 if machine(of(bounds.is_moderate(given.vectors)))[1]:
                     raise Unproven("inputs that are not moderate can count as such")
 

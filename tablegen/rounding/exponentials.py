@@ -5,8 +5,8 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic import elementary
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.tablegen.rounding import contracts
 from lifmoments.tablegen.rounding.algebra import Array, Exact, outwards, polynomial
 from lifmoments.tablegen.rounding.analysis import Analysis, explore

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.formulas import dawson
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.schemes import layout
+from lifmoments.fastpath.table import packing
 from lifmoments.tablegen.rounding import contracts, lemmas, results
 from lifmoments.tablegen.rounding.algebra import Array, Exact, polynomial
 from lifmoments.tablegen.rounding.analysis import Analysis, explore
@@ -55,7 +56,7 @@ def _border(premises: Premises) -> float:
         ((layout.LOWEST, _LARGEST), first, [second]),
         ((-_LARGEST, np.nextafter(layout.LOWEST, -np.inf)), second, [first, swept]),
     ):
-        machine = Machine(premises.table._packed[0], {of(x): ends})
+        machine = Machine(packing(premises.table).numbers, {of(x): ends})
         if not machine(of(taken))[0] or any(machine(of(mask))[1] for mask in others):
             raise Unproven("the routes of g, G, h and H do not meet at the table's end")
     return float(layout.LOWEST)

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic import elementary
 from lifmoments.fastpath.arithmetic.extended import Extended
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.tablegen.rounding import contracts
 from lifmoments.tablegen.rounding.algebra import Array, Exact, outwards, polynomial
 from lifmoments.tablegen.rounding.analysis import Analysis, Power, explore

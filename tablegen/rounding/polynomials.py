@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.double_double import DD
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.formulas.pieces import Piece
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.schemes import layout
+from lifmoments.fastpath.table import packing
 from lifmoments.tablegen.rounding import contracts
 from lifmoments.tablegen.rounding.algebra import Array, Exact, outwards, polynomial
 from lifmoments.tablegen.rounding.analysis import Analysis, explore
@@ -40,7 +41,7 @@ class Lookup(NamedTuple):
         given = {of(self.x): (first, last)}
         if self.mask is not None:
             given[of(self.mask)] = np.array(self.scaled), np.array(self.scaled)
-        return Machine(self.premises.table._packed[0], given)
+        return Machine(packing(self.premises.table).numbers, given)
 
     def _runs(self, first: float, last: float, sign: float) -> Floats:
         """Halve a range of floats of one sign until each part has one piece."""
@@ -82,7 +83,9 @@ class Lookup(NamedTuple):
     def read(self, analysis: Analysis, box: Floats) -> None:
         """Let the analysis read the rows of these cells, from the array that the kernels get."""
         number, others = box[2].astype(int), analysis.load
-        machine = Machine(self.premises.table._packed[0], {of(self.piece.number): (number, number)})
+        machine = Machine(
+            packing(self.premises.table).numbers, {of(self.piece.number): (number, number)}
+        )
         assert others
 
         def load(x: Node) -> Form:

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.extended import Extended
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.tablegen.rounding import contracts
 from lifmoments.tablegen.rounding.algebra import Array
 from lifmoments.tablegen.rounding.analysis import Analysis, Power, explore

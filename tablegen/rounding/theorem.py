@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import DAWSON
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.rounding import activation, integrals

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.runtime.arrays import DEFAULT_NEURON
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.table import Table

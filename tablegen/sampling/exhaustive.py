@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import DAWSON
 from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.table import Table

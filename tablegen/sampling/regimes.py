@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.types import Floats
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.runtime.arrays import DEFAULT_NEURON, evaluate
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.formulas import bounds, dawson
-from lifmoments.fastpath.neuron import Floats
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
-from lifmoments.fastpath.table import Table
+from lifmoments.fastpath.table import Table, packing
 from lifmoments.tablegen.tracing import graph, kernels
 from lifmoments.tablegen.tracing.machine import Machine
 
@@ -41,5 +41,7 @@ def routes_of(table: Table, points: Floats) -> Any:
             found = _bounds(points)
             for parts in (bounds.estimates(inputs), bounds.Bounds(packed, inputs).high_parts):
                 given += zip(parts, found, strict=True)
-        machine = Machine(table._packed[0], {graph.of(x): (value, value) for x, value in given})
+        machine = Machine(
+            packing(table).numbers, {graph.of(x): (value, value) for x, value in given}
+        )
         return np.array(names)[np.argmax([machine.value(graph.of(mask)) for mask in masks], axis=0)]

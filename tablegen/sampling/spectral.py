@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from lifmoments import reference
+from lifmoments._support.types import Floats
 from lifmoments.fastpath import renewal
-from lifmoments.fastpath.neuron import LIF, PARAMETERS, Floats
+from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.results import FrequencyResponse
 from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.tablegen.execution import Runner

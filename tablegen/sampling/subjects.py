@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import LIF, Floats
+from lifmoments._support.types import Floats
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime.arrays import DEFAULT_NEURON, evaluate
 from lifmoments.fastpath.table import Table

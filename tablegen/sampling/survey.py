@@ -11,7 +11,7 @@ from itertools import tee
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.sampling import borders, regimes, ulps

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.tablegen.sampling import ulps
 from lifmoments.tablegen.sampling.regimes import NAMES, has_default_neuron
 

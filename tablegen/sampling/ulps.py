@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from mpmath import mp
 
-from lifmoments.fastpath.neuron import LIF, PARAMETERS, Floats
+from lifmoments._support.types import Floats
+from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.results import DAWSON, Activation, Jacobian, SpikeStatistics
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 from lifmoments.reference import moments, series

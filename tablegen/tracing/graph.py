@@ -10,7 +10,7 @@ from typing import Any
 from lifmoments.fastpath.arithmetic.lanes import Kind, Vec
 from lifmoments.fastpath.arithmetic.memory import Memory
 from lifmoments.fastpath.formulas.pieces import Packed
-from lifmoments.fastpath.table import Table
+from lifmoments.fastpath.table import Table, packing
 from lifmoments.tablegen.tracing.unrolled import Unrolled
 
 COMPARISONS = ("<", "<=", ">", ">=", "==")
@@ -97,7 +97,7 @@ def variable(name: str, kind: Kind = "float") -> Vec:
 
 def recorded(table: Table) -> Packed:
     """A piecewise table for the formulas to read."""
-    return Packed(Memory(_RECORDER, ((), 0)), *table._packed[1:])
+    return Packed(Memory(_RECORDER, ((), 0)), packing(table).degree, packing(table).plain)
 
 
 def ancestors(roots: Iterable[Node]) -> list[Node]:

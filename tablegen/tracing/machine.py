@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 from lifmoments.tablegen.tracing.graph import Node
 
 Ends: TypeAlias = tuple[Any, Any]

@@ -12,6 +12,7 @@ from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.arithmetic.memory import Memory
 from lifmoments.fastpath.formulas import bounds, moments
 from lifmoments.fastpath.formulas.pieces import Packed
+from lifmoments.fastpath.table import packing
 
 
 @np.vectorize
@@ -67,7 +68,7 @@ class Interpreter:
 )
 def test_an_interpreter_gives_the_same_bits(route, mu, sigma):
     backend = Interpreter()
-    packed, degree, plain = lm.load_table()._packed
+    packed, degree, plain = packing(lm.load_table())
     table = Packed(Memory(backend, packed), degree, plain)
     inputs = [Vec(backend, np.array([x], float), "float") for x in (mu, sigma, 0.05, 20, 0, 5)]
     with np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import lifmoments as lm
 from lifmoments import tablegen
 from lifmoments.fastpath.schemes import layout
+from lifmoments.fastpath.table import packing
 from lifmoments.reference.precision import working_bits
 from lifmoments.tablegen import Specification
 from lifmoments.tablegen.fitting import fit, piecewise
@@ -52,7 +53,11 @@ def test_builds_are_reproducible_with_any_workers(python, tmp_path, coarse_file,
 def test_a_tolerance_is_met_without_waste(tolerance, arithmetic, in_process, mixed):
     table = tablegen.build(Specification(tolerance=tolerance), executor=in_process)
     assert table.specification["arithmetic"] == arithmetic
-    assert table._packed[1] == table.specification["degree"] <= (7 if arithmetic == "plain" else 11)
+    assert (
+        packing(table).degree
+        == table.specification["degree"]
+        <= (7 if arithmetic == "plain" else 11)
+    )
     mu, sigma = np.hstack([mixed, borders.moment_points(table)[:, :2].T])
     x = np.linspace(-70, 18, 20_001)
     got, exact = (

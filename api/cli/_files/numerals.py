@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from lifmoments.fastpath.neuron import Floats
+from lifmoments._support.types import Floats
 
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
