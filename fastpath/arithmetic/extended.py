@@ -11,7 +11,7 @@ from lifmoments.fastpath.arithmetic.lanes import Vec, maximum, minimum, select
 # Infinity is taken as 2^HUGE, and sigma = 0 as 2^-HUGE. The ordinary formulas then round to
 # their limits.
 HUGE = 1 << 20
-_EXPONENT_OF_ZERO = -(1 << 40)
+EXPONENT_OF_ZERO = -(1 << 40)
 _BIAS = 1023
 
 
@@ -51,7 +51,7 @@ class Extended:
 
     @classmethod
     def _zero(cls, like: Vec) -> Extended:
-        return cls(DD(like.constant(0.0)), like.constant(_EXPONENT_OF_ZERO, "int"))
+        return cls(DD(like.constant(0.0)), like.constant(EXPONENT_OF_ZERO, "int"))
 
     @property
     def power(self) -> Vec:

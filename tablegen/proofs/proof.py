@@ -14,7 +14,7 @@ from lifmoments.tablegen.fitting.piecewise import PIECES_PER_TASK, piece_rows
 from lifmoments.tablegen.proofs import series_bounds
 from lifmoments.tablegen.proofs.piece_bounds import bound_pieces
 from lifmoments.tablegen.rounding import theorem
-from lifmoments.tablegen.rounding.contracts import Premises
+from lifmoments.tablegen.rounding.contracts import Approximation, Premises
 from lifmoments.tablegen.sampling.tally import number
 from lifmoments.tablegen.sampling.ulps import Measure
 from lifmoments.tablegen.tracing.kernels import low_parts_read
@@ -43,14 +43,18 @@ def premises(table: Table, runner: Runner) -> Premises:
         bound_pieces, columns, per_task=PIECES_PER_TASK, title="Proving pieces"
     )
     series = {
-        name: (found["value"], found.get("slope", np.inf), series_bounds.REACHES.get(name, 0.0))
+        name: Approximation(
+            found["value"], found.get("slope", np.inf), series_bounds.REACHES.get(name, 0.0)
+        )
         for name, found in series_bounds.bound_series(arrays).items()
     }
-    return Premises(table, pieces, series | {"shift": (series_bounds.bound_shift_factor(),)})
+    return Premises(
+        table, pieces, series | {"shift": Approximation(series_bounds.bound_shift_factor())}
+    )
 
 
 def _rounding(known: Premises, runner: Runner, approximates: bool) -> dict[str, Any]:
-    bounds: dict[str, dict[str, float]] = {name: {} for name in verdict.ROUNDING_LIMITS}
+    bounds: dict[str, dict[str, float]] = {name: {} for name in verdict.PROVEN_OUTPUTS}
     failures = ["not tried, as the table's numbers are over their limits"]
     if approximates:
         bounds, failures = theorem.prove(known, runner)

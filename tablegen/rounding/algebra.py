@@ -19,14 +19,25 @@ from flint import fmpq
 from lifmoments.tablegen.tracing.machine import Unproven
 
 Rational: TypeAlias = Any
-Array: TypeAlias = Any  # one value for each box, or one for all
+PerBox: TypeAlias = Any  # one value for each box, or one for all
 # Pairs of an unknown's number and twice its power, in order.
 Monomial: TypeAlias = tuple[tuple[int, int], ...]
 Polynomial: TypeAlias = dict[Monomial, Rational]
 
 # Every bound is moved outwards by this share, which covers the rounding of the bounds themselves.
 SLACK = 2.0**-40
-_LEAST = 2.0**-1000
+# Bounds stay within 2^±_SAFE, well inside the floats.
+_SAFE = 1000
+_LEAST = 2.0**-_SAFE
+# A coefficient within 2^±ORDINARY can be turned into a float, with room to spare.
+ORDINARY = 900
+
+
+class Span(NamedTuple):
+    """The numbers from `low` to `high`."""
+
+    low: PerBox
+    high: PerBox
 
 
 @lru_cache(maxsize=1 << 16)
@@ -64,16 +75,16 @@ def size_of(number: Rational) -> float:
     return abs(int(number.p)) / int(number.q)
 
 
-def above(x: Array) -> Array:
+def above(x: PerBox) -> PerBox:
     """A little more than x >= 0; never so little that it has underflowed."""
     return x * (1 + SLACK) + _LEAST
 
 
-def outwards(low: Array, high: Array) -> tuple[Array, Array]:
+def outwards(low: PerBox, high: PerBox) -> tuple[PerBox, PerBox]:
     return low - above(abs(low) * SLACK), high + above(abs(high) * SLACK)
 
 
-def _scaled(ends: tuple[Array, Array], factor: Rational) -> tuple[Array, Array]:
+def _scaled(ends: tuple[PerBox, PerBox], factor: Rational) -> tuple[PerBox, PerBox]:
     low, high = (end * size_of(factor) for end in ends)
     return outwards(low, high) if factor > 0 else outwards(-high, -low)
 
@@ -81,16 +92,16 @@ def _scaled(ends: tuple[Array, Array], factor: Rational) -> tuple[Array, Array]:
 class Range(NamedTuple):
     """2^least <= |x| <= 2^most. A `sign` of 0 is not known."""
 
-    least: Array
-    most: Array
-    sign: Array
+    least: PerBox
+    most: PerBox
+    sign: PerBox
 
     @classmethod
-    def of_logs(cls, least: Array, most: Array, sign: Array = 1) -> Range:
+    def of_logs(cls, least: PerBox, most: PerBox, sign: PerBox = 1) -> Range:
         return cls(least - SLACK * (1 + abs(least)), most + SLACK * (1 + abs(most)), sign)
 
     @classmethod
-    def between(cls, low: Array, high: Array) -> Range:
+    def between(cls, low: PerBox, high: PerBox) -> Range:
         least = np.log2(np.maximum(np.maximum(low, -high), 0.0))
         most = np.log2(np.maximum(np.maximum(-low, high), 2.0**-1074))
         sign = np.where(low >= 0, 1, np.where(high <= 0, -1, 0))
@@ -102,7 +113,7 @@ class _Unknown:
     """It equals `pivot` times a number in `range`, and within `ends` where those are known."""
 
     range: Range
-    ends: tuple[Array, Array] = (-np.inf, np.inf)
+    ends: tuple[PerBox, PerBox] = (-np.inf, np.inf)
     pivot: Monomial = ()
     expansion: Polynomial | None = None
 
@@ -124,7 +135,7 @@ class Exact:
     def __mul__(self, operand: Exact | float | Rational) -> Exact:
         other = self._lift(operand)
         if not (self and other):
-            return self.space.number(0)
+            return self.space.zero
         product = times(self.monomial, other.monomial)
         return Exact(self.space, self.coefficient * other.coefficient, product)
 
@@ -163,21 +174,22 @@ class Exact:
         return Range(least + shift - SLACK, most + shift + SLACK, sign)
 
     @property
-    def largest(self) -> Array:
+    def largest(self) -> PerBox:
         return above(np.exp2(self.range.most))
 
     @property
-    def ends(self) -> tuple[Array, Array]:
+    def ends(self) -> Span:
         """Floats below and above the number."""
         if not self:
-            return 0.0, 0.0
+            return Span(0.0, 0.0)
         least, _, sign = self.range
-        small, large = np.where(least < -1000, 0.0, np.exp2(np.minimum(least, 1000))), self.largest
+        small = np.where(least < -_SAFE, 0.0, np.exp2(np.minimum(least, _SAFE)))
+        large = self.largest
         low, high = np.where(sign > 0, small, -large), np.where(sign < 0, -small, large)
-        if (single := self.space.single(self.monomial)) and abs(_log2(self.coefficient)) < 900:
+        if (single := self.space.single(self.monomial)) and abs(_log2(self.coefficient)) < ORDINARY:
             first, last = _scaled(single.ends, self.coefficient)
-            return np.maximum(low, first), np.minimum(high, last)
-        return low, high
+            return Span(np.maximum(low, first), np.minimum(high, last))
+        return Span(low, high)
 
 
 class Space:
@@ -187,8 +199,9 @@ class Space:
         self._unknowns: list[_Unknown] = []
         self._sums: dict[frozenset[tuple[Monomial, Rational]], Monomial] = {}
         self._ranges: dict[Monomial, Range] = {}
-        self._largest: dict[Monomial, Array] = {}
+        self._largest: dict[Monomial, PerBox] = {}
         self._expansions: dict[Monomial, Polynomial] = {}
+        self.zero, self.one = self.number(0), self.number(1)
 
     def number(self, value: float | Rational) -> Exact:
         return Exact(self, rational(value))
@@ -197,13 +210,17 @@ class Space:
         self._unknowns.append(unknown)
         return Exact(self, fmpq(1), ((len(self._unknowns) - 1, 2),))
 
-    def between(self, low: Array, high: Array) -> Exact:
+    def between(self, low: PerBox, high: PerBox) -> Exact:
         """A new unknown."""
         return self._new(_Unknown(Range.between(low, high), (low, high)))
 
-    def sized(self, least: Array, most: Array, sign: Array = 1) -> Exact:
+    def sized(self, least: PerBox, most: PerBox, sign: PerBox = 1) -> Exact:
         """A new unknown, between 2^least and 2^most in size."""
         return self._new(_Unknown(Range.of_logs(least, most, sign)))
+
+    def signed(self, sizes: Range) -> Exact:
+        """A new unknown in this range; or, where the sign is 0 in all boxes, the number 0."""
+        return self.sized(*sizes) if np.any(sizes.sign) else self.zero
 
     def _factors(self, monomial: Monomial) -> Monomial:
         """The same number, in the unknowns' own ranges."""
@@ -221,13 +238,13 @@ class Space:
             least, most, sign = 0.0, 0.0, 1
             for unknown, twice in self._factors(monomial):
                 own = self._unknowns[unknown].range
-                ends = own[:2] if twice > 0 else own[1::-1]
-                least, most = least + twice / 2 * ends[0], most + twice / 2 * ends[1]
+                low, high = (own.least, own.most) if twice > 0 else (own.most, own.least)
+                least, most = least + twice / 2 * low, most + twice / 2 * high
                 sign = sign * own.sign if twice % 4 == 2 else sign
             self._ranges[monomial] = Range(least, most, sign)
         return self._ranges[monomial]
 
-    def largest(self, monomial: Monomial) -> Array:
+    def largest(self, monomial: Monomial) -> PerBox:
         if monomial not in self._largest:
             self._largest[monomial] = above(np.exp2(self.range(monomial).most))
         return self._largest[monomial]
@@ -244,7 +261,7 @@ class Space:
             self._expansions[monomial] = result
         return self._expansions[monomial]
 
-    def add(self, x: Exact, y: Exact, within: tuple[Array, Array] | None = None) -> Exact:
+    def add(self, x: Exact, y: Exact, within: tuple[PerBox, PerBox] | None = None) -> Exact:
         """x + y. For a sum that is new, the caller may know the ends that it lies `within`."""
         if not (x and y):
             return x or y
@@ -275,26 +292,29 @@ class Space:
         shared = _common([x.monomial, y.monomial], shared_only=True)
         return [Exact(self, fmpq(1), m) for m in dict.fromkeys([shared, x.monomial, y.monomial])]
 
-    def _best_pivot(self, x: Exact, y: Exact) -> tuple[Exact, tuple[Array, Array]]:
+    def _best_pivot(self, x: Exact, y: Exact) -> tuple[Exact, tuple[PerBox, PerBox]]:
         """The monomial beside which x + y has the narrowest range, and the ends of that range."""
-        found, pivots = [], self._pivots(x, y)
-        for pivot in pivots:
+        pivots = self._pivots(x, y)
+
+        def ends(pivot: Exact) -> tuple[PerBox, PerBox]:
             first, second = (x / pivot).ends, (y / pivot).ends
-            found.append((pivot, outwards(first[0] + second[0], first[1] + second[1])))
-        return min(found, key=lambda pair: _cost(Range.between(*pair[1]), pair[0] / pivots[0]))
+            return outwards(first.low + second.low, first.high + second.high)
 
-    def extreme(self, choose: Any, x: Exact, y: Exact) -> Exact:
-        """The np.maximum or np.minimum of two positive numbers."""
-        found, pivots = [], self._pivots(x, y)
-        for pivot in [*pivots, self.number(1)]:
+        best = min(pivots, key=lambda p: _cost_of_sum(Range.between(*ends(p)), p / pivots[0]))
+        return best, ends(best)
+
+    def larger(self, x: Exact, y: Exact) -> Exact:
+        """The larger of two positive numbers."""
+
+        def beside(pivot: Exact) -> Range:
             first, second = (x / pivot).range, (y / pivot).range
-            found.append(
-                (pivot, Range(choose(first[0], second[0]), choose(first[1], second[1]), 1))
-            )
-        pivot, best = min(found, key=lambda pair: _cost(pair[1], self.number(1), 0))
-        return pivot * self.sized(*best)
+            least, most = np.maximum(first.least, second.least), np.maximum(first.most, second.most)
+            return Range(least, most, 1)
 
-    def clip(self, x: Exact, low: Array, high: Array) -> None:
+        best = min([*self._pivots(x, y), self.one], key=lambda p: _cost_of_width(beside(p)))
+        return best * self.sized(*beside(best))
+
+    def clip(self, x: Exact, low: PerBox, high: PerBox) -> None:
         """Learn that low <= x <= high. That is of use if x is a multiple of one unknown."""
         if x and (unknown := self.single(x.monomial)):
             low, high = _scaled((low, high), 1 / x.coefficient)
@@ -309,11 +329,23 @@ class Space:
             self._ranges, self._largest = {}, {}
 
 
-def _cost(found: Range, pivot: Exact, weight: float = 2.0) -> float:
-    """How poor a range is: by its width, and by the size that it then allows the whole number."""
-    width = np.where(found.least > -np.inf, found.most - found.least, 20 if weight else 1e14)
-    size = weight * np.minimum(found.most + pivot.range.most, 1e7) if weight else 0
-    return round(float(np.mean(np.where(found.most < np.inf, width + size, 1e15))), 3)
+# The two costs only choose among ranges that are all valid. Their numbers were found by trial, and
+# can make a bound looser but never wrong.
+
+
+def _mean_cost(found: Range, costs: PerBox) -> float:
+    """Rounded, so that noise does not decide between equal choices."""
+    return round(float(np.mean(np.where(found.most < np.inf, costs, 1e15))), 3)
+
+
+def _cost_of_width(found: Range) -> float:
+    return _mean_cost(found, np.where(found.least > -np.inf, found.most - found.least, 1e14))
+
+
+def _cost_of_sum(found: Range, pivot: Exact) -> float:
+    """By the range's width, and by the size that it allows the whole number. A sum may reach 0."""
+    width = np.where(found.least > -np.inf, found.most - found.least, 20)
+    return _mean_cost(found, width + 2 * np.minimum(found.most + pivot.range.most, 1e7))
 
 
 def accumulate(total: dict[Any, Rational], terms: Iterable[tuple[Any, Rational]]) -> None:

@@ -1,7 +1,7 @@
 """Run a graph of float64 operations on `Form`s, for many boxes of inputs at once.
 
 An integer is an exponent, and is held as the power of two that it stands for. Where a comparison
-can go either way, `explore` follows both.
+can go either way, `exploration` follows both.
 """
 
 from __future__ import annotations
@@ -13,15 +13,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.tablegen.rounding import lemmas
-from lifmoments.tablegen.rounding.algebra import Array, Exact, Space
+from lifmoments.tablegen.rounding.algebra import ORDINARY, Exact, PerBox, Space
 from lifmoments.tablegen.rounding.forms import KNOWN, UNIT_ROUNDOFF, Form, total
 from lifmoments.tablegen.tracing.graph import Node, of
 from lifmoments.tablegen.tracing.machine import Unproven
 
-_SMALLEST = -1074
+# Of float64: the bits of a mantissa, and the exponents of its least, least normal and largest size.
+_BITS, _SMALLEST, _NORMAL, _LARGEST = 53, -1074, -1022, 1023
+# An underflow is charged this absolute error. It is more than the true one, and fits a float.
+_UNDERFLOW = 2.0**-1000
+# Adding 1.5 * 2^52 rounds a number to an integer, if it is below this with room to spare.
+_LARGEST_INTEGER = 2.0**50
+# From this many errors on, those of Horner's rule are condensed. That can only loosen a bound.
+_MANY_ERRORS = 12
 
 
 class Power(NamedTuple):
@@ -31,14 +37,17 @@ class Power(NamedTuple):
     floor: int | None = None
 
     @property
-    def ends(self) -> tuple[Array, Array]:
+    def ends(self) -> tuple[PerBox, PerBox]:
         least, most, _ = self.exact.range
         floor = -np.inf if self.floor is None else self.floor
         return np.maximum(np.ceil(least), floor), np.maximum(np.floor(most), floor)
 
 
-class _Fork(Exception):
+class Fork(Exception):
     """A comparison, and the boxes in which it can be true and in which false."""
+
+    def __init__(self, comparison: Node, can_hold: PerBox, can_fail: PerBox) -> None:
+        self.comparison, self.can_hold, self.can_fail = comparison, can_hold, can_fail
 
 
 class Analysis:
@@ -50,11 +59,11 @@ class Analysis:
         # How to find nodes that a lemma covers, and what a load reads.
         self.summaries: dict[Node, Callable[[], None]] = {}
         self.load: Callable[[Node], Form] | None = None
-        self.failures: dict[str, Array] = {}
+        self.failures: dict[str, PerBox] = {}
         self.known: dict[Any, Exact] = {}
         self._decided, self._two = decided, self.space.sized(1.0, 1.0)
 
-    def require(self, holds: Array, what: str) -> None:
+    def require(self, holds: PerBox, what: str) -> None:
         """Nothing is proven for the boxes in which this does not hold."""
         if not np.all(holds):
             self.failures[what] = self.failures.get(what, False) | ~np.asarray(holds)
@@ -104,9 +113,9 @@ class Analysis:
     def _evaluate(self, x: Node) -> Any:
         if x.kind == "bool":
             return self._truth(x)
-        for name, pattern in lemmas.PATTERNS.items():
-            found = lemmas.parts(x, *pattern)
-            if found and (value := getattr(self, f"_{name}")(*found)) is not None:
+        for lemma, conclude in _LEMMAS.items():
+            parts = lemma.parts_in(x)
+            if parts and (value := conclude(self, *parts)) is not None:
                 return value
         if x.operation == "select":
             return self(x.operands[1 if self(x.operands[0]) else 2])
@@ -121,48 +130,61 @@ class Analysis:
             return _on_grid(self.load(x))
         if x.operation not in ("neg", "abs", "+", "-", "*", "fma", "/", "sqrt"):
             raise Unproven(f"no lemma covers the operation {x.operation!r} here")
-        a, *others = forms = [self(operand) for operand in x.operands]
-        if x.operation in ("neg", "abs"):
-            zero = self.constant(0.0)
-            return -a if x.operation == "neg" or not self._compare(x, ">=", a, zero) else a  # type: ignore[no-any-return]
-        if x.operation in ("+", "-"):
-            b = others[0] if x.operation == "+" else -others[0]
-            return self._rounded(a + b, a.is_zero or b.is_zero or _opposed(a, b))
-        if x.operation in ("*", "fma"):
-            product = a * others[0]
-            if x.operation == "fma":
-                result = product + others[1]
-                # The errors of Horner's rule never cancel, and would pile up as terms.
-                horner = product.exact and others[1].exact and x.operands[2].operation != "+"
-                horner = horner and len(result.errors) > 12
-                return self._rounded(result.condensed() if horner else result, product.is_zero)
-            return self._rounded(product, any(factor.power_of_two for factor in forms))
-        if x.operation == "sqrt" and a.is_zero:
-            return a  # type: ignore[no-any-return]
-        if not forms[-1].exact:
-            raise Unproven("a division by what may be 0")
-        least, _, sign = forms[-1].exact.range
-        self.require((least > -np.inf) & ((sign > 0) | (x.operation == "/")), "a divisor is not 0")
-        return self._rounded(a * others[0].power(-1) if others else a.power(0.5))
+        a, *others = (self(operand) for operand in x.operands)
+        return self._arithmetic(x, a, others)
 
-    def _rounded(self, x: Form, exact: Array = False) -> Form:
+    def _arithmetic(self, x: Node, a: Form, others: list[Form]) -> Form:
+        if x.operation == "neg":
+            return -a
+        if x.operation == "abs":
+            return a if self._compare(x, ">=", a, self.constant(0.0)) else -a
+        if x.operation == "sqrt":
+            if a.is_zero:
+                return a
+            self._require_divisor(a, positive=True)
+            return self._rounded(a.power(0.5))
+        b = others[0]
+        if x.operation in ("+", "-"):
+            b = b if x.operation == "+" else -b
+            return self._rounded(a + b, a.is_zero or b.is_zero or _opposed(a, b))
+        if x.operation == "*":
+            return self._rounded(a * b, a.power_of_two or b.power_of_two)
+        if x.operation == "/":
+            self._require_divisor(b, positive=False)
+            return self._rounded(a * b.power(-1))
+        product, term = a * b, others[1]
+        result = product + term
+        # The errors of Horner's rule never cancel, and would pile up as terms.
+        is_horner = product.exact and term.exact and x.operands[2].operation != "+"
+        if is_horner and len(result.errors) > _MANY_ERRORS:
+            result = result.condensed()
+        return self._rounded(result, product.is_zero)
+
+    def _require_divisor(self, x: Form, positive: bool) -> None:
+        if not x.exact:
+            raise Unproven("a division by what may be 0")
+        self.require(x.exact.range.least > -np.inf, "a divisor is not 0")
+        if positive:
+            self.require(x.exact.range.sign > 0, "a root is of a positive number")
+
+    def _rounded(self, x: Form, exact: PerBox = False) -> Form:
         """The nearest float. It is x if `exact`, underflow aside, or if x has at most 53 bits."""
         error = Form.of(x.exact * 0)
         if x.is_zero:
             return replace(x, grid=np.inf, rounding=error)
         least, most = x.logs()
-        self.require(most < 1023, "nothing overflows")
-        exact = exact | (most <= x.grid + 53)
+        self.require(most < _LARGEST, "nothing overflows")
+        exact = exact | (most <= x.grid + _BITS)
         if not np.all(exact):
             share = np.where(exact, 0.0, UNIT_ROUNDOFF)
             error = Form.bounded(x.unit, {m: share * size for m, size in x.sizes.items()})
-        error += self._underflow(x, (x.grid < _SMALLEST) & (least < -1022))
+        error += self._underflow(x, (x.grid < _SMALLEST) & (least < _NORMAL))
         return _on_grid(replace(x + error, grid=x.grid, rounding=error, power_of_two=False), least)
 
-    def _underflow(self, x: Form, possible: Array) -> Form:
-        return Form.bounded(x.unit, {(): 2.0**-1000}) if np.any(possible) else Form.of(x.exact * 0)
+    def _underflow(self, x: Form, possible: PerBox) -> Form:
+        return Form.bounded(x.unit, {(): _UNDERFLOW}) if np.any(possible) else Form.of(x.exact * 0)
 
-    def _lost(self, rounded: Node, grid: Array) -> Form | None:
+    def _lost(self, rounded: Node, grid: PerBox) -> Form | None:
         """Minus the error of a rounding that this analysis has followed."""
         form: Form = self(rounded)
         if form.rounding is None:
@@ -192,10 +214,10 @@ class Analysis:
     def _power_of_two(self, exponent: Node) -> Form:
         power: Power = self(exponent)
         low, high = power.ends
-        self.require((low >= -1022) & (high <= 1023), "an exponent fits a float")
+        self.require((low >= _NORMAL) & (high <= _LARGEST), "an exponent fits a float")
         form = Form.of(power.exact)
         if power.floor is not None:
-            form += Form.error(self.space.number(1), 2.0**power.floor)
+            form += Form.error(self.space.one, 2.0**power.floor)
         return replace(form, grid=low, power_of_two=True)
 
     def _exponent(self, x: Node) -> Power:
@@ -203,7 +225,7 @@ class Analysis:
         if not form.exact:
             raise Unproven("the exponent of what may be 0")
         self.require(
-            np.maximum(form.logs()[0], form.grid) > -1022, "an exponent is of a normal float"
+            np.maximum(form.logs().low, form.grid) > _NORMAL, "an exponent is of a normal float"
         )
         error, sign = form.relative_error, form.exact.range.sign
         self.require(error < 0.5, "an exponent is of a number that is known")
@@ -219,22 +241,22 @@ class Analysis:
             form: Form = self(x)
             size, reach = (
                 np.abs(form.ends()).max(axis=0),
-                0.5 + form.shares(self.space.number(1))[0],
+                0.5 + form.error_beside(self.space.one),
             )
-            self.require(size < 2.0**50, "a float is rounded to an integer")
+            self.require(size < _LARGEST_INTEGER, "a float is rounded to an integer")
             whole = form.exact - self.space.between(-reach, reach)
-            self.known["nearest", x] = whole * int(not np.all(size < 0.5))
+            self.known["nearest", x] = self.space.zero if np.all(size < 0.5) else whole
         return replace(Form.of(self.known["nearest", x]), grid=0)
 
     def _nearest_as_integer(self, x: Node) -> Power:
         whole = self._nearest(x).exact
-        power = self.space.sized(*whole.ends) if whole else self.space.number(1)
+        power = self.space.sized(*whole.ends) if whole else self.space.one
         self.known["log2", power] = whole
         return Power(power)
 
     def _as_float(self, integer: Node) -> Form:
         whole = self.logarithm(self.plain(integer))
-        self.require(whole.largest < 2.0**50, "an integer is turned into a float")
+        self.require(whole.largest < _LARGEST_INTEGER, "an integer is turned into a float")
         return replace(Form.of(whole), grid=0)
 
     # Operations on exponents.
@@ -247,7 +269,9 @@ class Analysis:
 
     def _integer(self, x: Node) -> Power:
         if x.operation == "constant":
-            return Power((self.space.number(2) if abs(x.label) < 900 else self._two) ** x.label)
+            return Power(
+                (self.space.number(2) if abs(x.label) < ORDINARY else self._two) ** x.label
+            )
         if x.operation not in ("+", "-"):
             raise Unproven(f"no lemma covers the integer operation {x.operation!r} here")
         first, second = map(self.plain, x.operands)
@@ -261,7 +285,7 @@ class Analysis:
             return Power(self.plain(i), j.label)
         if np.all(high <= 0):
             return self(j)  # type: ignore[no-any-return]
-        return Power(self.space.extreme(np.maximum, self.plain(i), self.plain(j)))
+        return Power(self.space.larger(self.plain(i), self.plain(j)))
 
     def _smaller(self, i: Node, j: Node) -> Power:
         power: Power = self(i)
@@ -296,14 +320,14 @@ class Analysis:
         return self._compare(x, x.operation, self(left), self(right))
 
     def _compare(self, x: Node, relation: str, left: Form, right: Form) -> bool:
-        if right.is_zero and np.all(left.logs()[0] > -np.inf):
+        if right.is_zero and np.all(left.logs().low > -np.inf):
             sign = left.exact.range.sign
             if relation == "==" or np.all(sign != 0):
                 return relation != "==" and self._decide(x, *_outcomes(relation, sign, sign))
         (low, high), (first, last) = left.ends(), right.ends()
         truth = self._decide(x, *_outcomes(relation, low - last, high - first))
         if x in self._decided and relation != "==":
-            relative, absolute = left.shares(left.exact, self.space.number(1))
+            relative, absolute = left.shares(left.exact, self.space.one)
             margin = 2 * (relative * np.maximum(-first, last) + absolute)
             if truth == relation.startswith(">"):
                 self.space.clip(left.exact, first - margin, np.inf)
@@ -311,15 +335,15 @@ class Analysis:
                 self.space.clip(left.exact, -np.inf, last + margin)
         return truth
 
-    def _decide(self, x: Node, can_hold: Array, can_fail: Array) -> bool:
+    def _decide(self, x: Node, can_hold: PerBox, can_fail: PerBox) -> bool:
         if x in self._decided:
             return self._decided[x]
         if np.any(can_hold) and np.any(can_fail):
-            raise _Fork(x, can_hold, can_fail)
+            raise Fork(x, can_hold, can_fail)
         return bool(np.any(can_hold))
 
 
-def _outcomes(relation: str, low: Array, high: Array) -> tuple[Array, Array]:
+def _outcomes(relation: str, low: PerBox, high: PerBox) -> tuple[PerBox, PerBox]:
     """Where a difference within these ends can have this relation to 0, and where not."""
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     if relation == "==":
@@ -329,14 +353,15 @@ def _outcomes(relation: str, low: Array, high: Array) -> tuple[Array, Array]:
     return (high >= 0, low < 0) if relation.endswith("=") else (high > 0, low <= 0)
 
 
-def _on_grid(x: Form, least: Array = None) -> Form:
+def _on_grid(x: Form, least: PerBox = None) -> Form:
     """A float64 is a multiple of its ULP."""
-    least = x.logs()[0] if least is None else least
-    grid = np.maximum(np.maximum(x.grid, np.floor(least - 1e-9) - 52), _SMALLEST)
+    least = x.logs().low if least is None else least
+    exponent = np.floor(least - 1e-9)  # which the rounding of the logarithm cannot have raised
+    grid = np.maximum(np.maximum(x.grid, exponent - (_BITS - 1)), _SMALLEST)
     return replace(x, grid=np.inf if x.is_zero else grid)
 
 
-def _opposed(a: Form, b: Form) -> Array:
+def _opposed(a: Form, b: Form) -> PerBox:
     """Sterbenz's lemma: a + b is exact if -a/b is between 1/2 and 2."""
     if not (a.exact and b.exact):
         return False
@@ -344,37 +369,25 @@ def _opposed(a: Form, b: Form) -> Array:
     return (low >= 0.5 * (1 + error)) & (high <= 2 * (1 - error))
 
 
-def _dominates(large: Form, small: Form) -> Array:
+def _dominates(large: Form, small: Form) -> PerBox:
     if not large.exact:
         return False
-    return small.logs(large.exact)[1] < np.log2(1 - np.minimum(large.relative_error, 1))
+    return small.logs(large.exact).high < np.log2(1 - np.minimum(large.relative_error, 1))
 
 
-Stage = Callable[[Analysis, Floats], Sequence[Array]]
-
-
-def explore(stage: Stage, boxes: Floats, decided: Mapping[Node, bool] | None = None) -> Floats:
-    """For each box, a row, the largest of each of the stage's results over all paths.
-
-    A requirement that fails in some box is an error.
-    """
-    decided = decided or {}
-    analysis = Analysis(decided)
-    try:
-        with np.errstate(all="ignore"):
-            columns = stage(analysis, boxes.T)
-    except _Fork as fork:
-        columns, (x, *possible) = None, fork.args
-    if columns is None:
-        masks = [np.broadcast_to(mask, len(boxes)) for mask in possible]
-        found = [explore(stage, boxes[masks[k]], {**decided, x: not k}) for k in (0, 1)]
-        result = np.full((len(boxes), found[0].shape[1]), -np.inf)
-        for mask, rows in zip(masks, found, strict=True):
-            result[mask] = np.maximum(result[mask], rows)
-        return result
-    result = np.array([np.broadcast_to(column, len(boxes)) for column in columns], float)
-    analysis.require(~np.isnan(result).any(axis=0), "every error has a bound")
-    for what, failed in analysis.failures.items():
-        box = boxes[np.argmax(np.broadcast_to(failed, len(boxes)))]
-        raise Unproven(f"cannot show that {what}, in the box {box.tolist()}")
-    return result.reshape(-1, len(boxes)).T
+# Each lemma, and the method that gives its value from its parts; or None, if a precondition fails.
+_LEMMAS: dict[lemmas.Lemma, Callable[..., Form | Power | None]] = {
+    lemmas.TWO_PRODUCT: Analysis._two_product,
+    lemmas.TWO_SUM: Analysis._two_sum,
+    lemmas.FAST_TWO_SUM: Analysis._fast_two_sum,
+    lemmas.POWER_OF_TWO: Analysis._power_of_two,
+    lemmas.EXPONENT: Analysis._exponent,
+    lemmas.MANTISSA: Analysis._mantissa,
+    lemmas.NEAREST: Analysis._nearest,
+    lemmas.NEAREST_AS_INTEGER: Analysis._nearest_as_integer,
+    lemmas.AS_FLOAT: Analysis._as_float,
+    lemmas.LARGER: Analysis._larger,
+    lemmas.SMALLER: Analysis._smaller,
+    lemmas.PARITY: Analysis._parity,
+    lemmas.HALF: Analysis._half,
+}

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.double_double import DD
 from lifmoments.fastpath.arithmetic.extended import Extended
@@ -16,29 +14,40 @@ from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.table import Table, packing
-from lifmoments.tablegen.rounding.algebra import Array, Exact, rational, size_of
+from lifmoments.tablegen.rounding.algebra import Exact, PerBox, rational, size_of
 from lifmoments.tablegen.rounding.analysis import Analysis, Power
 from lifmoments.tablegen.rounding.forms import Form
+from lifmoments.tablegen.rounding.hand_arguments import ANY, LEAST_EXPONENT
 from lifmoments.tablegen.tracing import graph
 from lifmoments.tablegen.tracing.graph import Node, of, variable
 from lifmoments.tablegen.tracing.kernels import operations_digest
 from lifmoments.tablegen.tracing.machine import Unproven
 
-# Numbers with exponents of their own stay within 2^±ANY, even where sigma = 0.
-ANY = 2.0**22
+# An argument's error must be below this, for `ShapeBounds.inheriting` to cover its effect.
+SMALL_ERROR = 2.0**-10
+
+
+class Approximation(NamedTuple):
+    """The proven relative errors of a polynomial, series or constant that is evaluated exactly.
+
+    A series holds up to the argument `reach`; one in 1/x, up to that |1/x|.
+    """
+
+    value: PerBox
+    slope: PerBox = math.inf
+    reach: float = 0.0
 
 
 @dataclass(frozen=True)
 class Premises:
     """A table, and the proven relative errors of its numbers when they are evaluated exactly.
 
-    `pieces` is by piece, function, and value or slope. `series` holds those two by name, and the
-    largest argument (for a series in 1/x, the largest |1/x|); for a constant, its error alone.
+    `pieces` is by piece, function, and value or slope. `series` has the constants too.
     """
 
     table: Table
     pieces: Floats
-    series: dict[str, tuple[float, ...]]
+    series: dict[str, Approximation]
 
     def describe(self) -> list[Any]:
         """What a result that was kept for resuming must have been made from."""
@@ -62,14 +71,15 @@ class Premises:
         """A number before the rows. A high part stands for its pair's sum, a low part for 0."""
         if load.operands or load.label >= layout.ROWS_OFFSET:
             raise Unproven("a piece is read in a way that no lemma covers")
-        name, start = max(
-            (pair for pair in layout.OFFSETS.items() if pair[1] <= load.label), key=lambda p: p[1]
+        name = max(
+            (n for n, k in layout.OFFSETS.items() if k <= load.label),
+            key=layout.OFFSETS.__getitem__,
         )
-        number, (pair, low) = (
-            float(packing(self.table).numbers[load.label]),
-            divmod(load.label - start, 2),
-        )
-        exact = self.stored(analysis, name)[pair] * (1 - low) if "/" in name else None
+        number = float(packing(self.table).numbers[load.label])
+        if name not in self.table.arrays:  # a count, which is exact
+            return analysis.constant(number)
+        pair, is_low = divmod(load.label - layout.OFFSETS[name], 2)
+        exact = analysis.space.zero if is_low else self.stored(analysis, name)[pair]
         return analysis.constant(number, exact)
 
 
@@ -91,7 +101,12 @@ class Contract(NamedTuple):
         return cls(nodes_of(x), nodes_of(result), conclude)
 
 
-Call = tuple[Contract, list[Node], list[Node]]
+class Call(NamedTuple):
+    """A place in a graph that is a contract's code."""
+
+    contract: Contract
+    inputs: list[Node]
+    outputs: list[Node]
 
 
 def calls(contracts: Iterable[Contract], results: Iterable[Vec]) -> list[Call]:
@@ -103,7 +118,7 @@ def calls(contracts: Iterable[Contract], results: Iterable[Vec]) -> list[Call]:
             if x.operation == key.operation and (binding := graph.match(key, x)):
                 given = {name: binding[name] for name in contract.inputs}
                 outputs = graph.substituted(contract.outputs, given)
-                found.append((contract, list(given.values()), outputs))
+                found.append(Call(contract, list(given.values()), outputs))
     return found
 
 
@@ -141,43 +156,60 @@ class Shape(NamedTuple):
     """Of a number in parts: its error and its low part, as shares of it, and how large the
     mantissa is. A number that can be 0 must be exactly that, or have no exponent."""
 
-    error: Array
-    low: Array
-    least: Array = 0.0
-    most: Array = 0.0
+    error: PerBox
+    low: PerBox
+    least: PerBox = 0.0
+    most: PerBox = 0.0
 
-    def row(self, more_error: Array = 0.0) -> list[Array]:
-        """So that the largest of several rows holds for them all."""
-        return [self.error + more_error, self.low, -self.least, self.most]
-
-    @classmethod
-    def of_row(cls, row: Floats, inherited: Array) -> "Shape":
-        """For a function whose argument's error changes it by the small share `inherited`."""
-        return cls(row[0] + 2 * inherited, row[1] * (1 + 2 * inherited), -row[2] - 1, row[3] + 1)
+    def bounds(self, more_error: PerBox = 0.0) -> "ShapeBounds":
+        return ShapeBounds(self.error + more_error, self.low, -self.least, self.most)
 
     def assume(self, analysis: Analysis, nodes: Sequence[Node], value: Exact) -> None:
+        """Take it that these parts stand for `value`, and have this shape."""
         if any(x in analysis.values for x in nodes):
             raise Unproven("two numbers share a part")
-        space, mantissa = analysis.space, value
-        if nodes[2:] and value:
+        space, mantissa, (_, _, *exponent) = analysis.space, value, nodes
+        if exponent and value:
             scale = space.number(value.coefficient)
             shift, sign = math.log2(size_of(value.coefficient)), (value / scale).range.sign
             mantissa = scale * space.sized(self.least - shift, self.most - shift, sign)
-        if nodes[2:]:
-            analysis.assign(nodes[2], Power(value / mantissa if value else space.sized(-1e13, ANY)))
+            analysis.assign(exponent[0], Power(value / mantissa))
+        elif exponent:
+            analysis.assign(exponent[0], Power(space.sized(LEAST_EXPONENT, ANY)))
         total = Form.of(mantissa) + Form.error(mantissa, self.error)
         assume_pair(analysis, nodes, total, Form.error(mantissa, self.low))
 
 
+class ShapeBounds(NamedTuple):
+    """A `Shape` as upper bounds alone, so that the largest of several holds for them all."""
+
+    error: PerBox
+    low: PerBox
+    minus_least: PerBox
+    most: PerBox
+
+    def shape(self) -> Shape:
+        return Shape(self.error, self.low, -self.minus_least, self.most)
+
+    def inheriting(self, share: PerBox) -> Shape:
+        """For a function whose argument's error changes it by this small share.
+
+        Twice that covers the products of errors, and one more octave the change in size.
+        """
+        error, low = self.error + 2 * share, self.low * (1 + 2 * share)
+        return Shape(error, low, -self.minus_least - 1, self.most + 1)
+
+
 def measured(analysis: Analysis, nodes: Sequence[Node]) -> tuple[Exact, Shape]:
     """The exact value that these parts stand for, and their shape."""
-    total = analysis.sum(nodes[:2])
-    low: Form = analysis(nodes[1])
+    high, low, *exponent = nodes
+    total = analysis.sum([high, low])
     if not total.exact:
         raise Unproven("a result has cancelled to nothing")
-    value = total.exact * analysis.plain(nodes[2]) if nodes[2:] else total.exact
-    size = low.shares(total.exact)[0] + (low.exact / total.exact).largest
-    return value, Shape(total.relative_error, size, *total.exact.range[:2])
+    value = total.exact * analysis.plain(*exponent) if exponent else total.exact
+    tail: Form = analysis(low)
+    size = tail.error_beside(total.exact) + (tail.exact / total.exact).largest
+    return value, Shape(total.relative_error, size, total.exact.range.least, total.exact.range.most)
 
 
 def same(ours: Exact, wanted: Exact, what: str) -> None:
@@ -189,34 +221,3 @@ def on_grid(analysis: Analysis, nodes: Iterable[Node], grid: float) -> None:
     """Take it that these are multiples of 2^grid."""
     for x in nodes:
         analysis.assign(x, replace(analysis(x), grid=grid))
-
-
-class Steps:
-    """A row of bounds for each of some adjoining intervals."""
-
-    def __init__(self, edges: Floats, rows: Floats) -> None:
-        self.edges, self._levels = edges, [rows]
-        while (step := 1 << (len(self._levels) - 1)) < len(rows):
-            last = self._levels[-1]
-            self._levels.append(np.maximum(last, np.vstack([last[step:], last[-step:]])))
-        self._largest = np.array(self._levels)
-
-    def covers(self, low: Array, high: Array) -> Array:
-        return (low >= self.edges[0]) & (high <= self.edges[-1])
-
-    def __call__(self, low: Array, high: Array) -> Floats:
-        """Each column's largest value from low to high; infinite beyond the edges."""
-        low, high = np.broadcast_arrays(*np.atleast_1d(low, high))
-        first, last = (
-            np.clip(np.searchsorted(self.edges, x, "right") - 1, 0, len(self.edges) - 2)
-            for x in (low, np.maximum(low, high))
-        )
-        level = np.frexp(last - first + 1)[1] - 1
-        found = np.maximum(
-            self._largest[level, first], self._largest[level, last + 1 - (1 << level)]
-        )
-        return np.where(self.covers(low, high), found.T, np.inf)
-
-
-def intervals(edges: Floats) -> Floats:
-    return np.column_stack([edges[:-1], edges[1:]])

@@ -16,10 +16,11 @@ import numpy as np
 from flint import fmpq
 
 from lifmoments.tablegen.rounding.algebra import (
-    Array,
     Exact,
     Monomial,
+    PerBox,
     Rational,
+    Span,
     above,
     accumulate,
     outwards,
@@ -28,23 +29,29 @@ from lifmoments.tablegen.rounding.algebra import (
 )
 
 # A bound on a size: the sum of each |monomial| times its factor.
-Sizes: TypeAlias = dict[Monomial, Array]
+Sizes: TypeAlias = dict[Monomial, PerBox]
 
 UNIT_ROUNDOFF = 2.0**-53
-# Below these shares of a number, sizes are merged into one: in the rest, and as factors of errors.
+# Merging sizes keeps a bound valid, and only loosens it. It is done below these shares of a number:
+# in the rest, far below an ULP; in factors of errors, whose products are then as small; and for
+# absolute errors, which come from underflow.
 _NEGLIGIBLE, _SMALL, _TINY = 2.0**-90, 2.0**-46, 2.0**-300
+# Beyond this many sizes, the small absolute ones are merged too.
+_MANY = 24
+# An error counts as small beside a unit up to this share of it.
+_SMALL_BESIDE = 1 / 8
 
 
 @dataclass(frozen=True, eq=False)
 class Symbol:
-    largest: Array
+    largest: PerBox
 
 
 # The number 1, for an error whose value is known.
 KNOWN = Symbol(1.0)
 
 
-def _joined(*parts: Iterable[tuple[Monomial, Array]]) -> Sizes:
+def _joined(*parts: Iterable[tuple[Monomial, PerBox]]) -> Sizes:
     total: Sizes = {}
     for part in parts:
         for monomial, factor in part:
@@ -52,11 +59,11 @@ def _joined(*parts: Iterable[tuple[Monomial, Array]]) -> Sizes:
     return total
 
 
-def _beside(monomial: Monomial, factor: Array, unit: Exact) -> Array:
+def _beside(monomial: Monomial, factor: PerBox, unit: Exact) -> PerBox:
     """A size, as a multiple of |unit|."""
     if monomial == unit.monomial:
         return factor / size_of(unit.coefficient)
-    if not 2.0**-60 < (size := size_of(unit.coefficient)) < 2.0**60:
+    if not 2.0**-60 < (size := size_of(unit.coefficient)) < 2.0**60:  # the quotient may underflow
         return factor * (Exact(unit.space, fmpq(1), monomial) / unit).largest
     return factor / size * unit.space.largest(times(monomial, unit.monomial, -1))
 
@@ -67,7 +74,7 @@ def _merged(sizes: Sizes, unit: Exact, limit: float, absolute: float = _TINY) ->
     What is small beside the unit is joined to it. What can be far larger than the unit, and yet is
     small, is joined to 1.
     """
-    pairs, one = [], unit.space.number(1)
+    pairs, one = [], unit.space.one
     for monomial, factor in sizes.items():
         if monomial != unit.monomial:
             share = _beside(monomial, factor, unit)
@@ -90,16 +97,16 @@ class Form:
     unit: Exact
     terms: dict[tuple[Symbol, Monomial], Rational] = field(default_factory=dict)
     rest: Sizes = field(default_factory=dict)
-    grid: Array = -np.inf
+    grid: PerBox = -np.inf
     power_of_two: bool = False
     rounding: Form | None = None
 
     @classmethod
     def of(cls, exact: Exact) -> Form:
-        return cls(exact, exact or exact.space.number(1))
+        return cls(exact, exact or exact.space.one)
 
     @classmethod
-    def error(cls, unit: Exact, largest: Array, symbol: Symbol | None = None) -> Form:
+    def error(cls, unit: Exact, largest: PerBox, symbol: Symbol | None = None) -> Form:
         """Some number of at most `largest` |unit|."""
         if not unit:
             return cls.of(unit)
@@ -142,54 +149,61 @@ class Form:
             return self
         few = self.few_errors
         errors = Form.bounded(
-            self.unit, _merged(few, self.unit, _SMALL, _SMALL) if len(few) > 24 else few
+            self.unit, _merged(few, self.unit, _SMALL, _SMALL) if len(few) > _MANY else few
         )
         return replace(Form.of(self.exact) + errors, grid=self.grid)
 
-    def shares(self, *units: Exact) -> list[Array]:
+    def error_beside(self, unit: Exact) -> PerBox:
+        """A bound on the error, as a multiple of |unit|."""
+        if not unit:
+            return np.inf if self.errors else 0.0
+        return above(sum(_beside(m, factor, unit) for m, factor in self.errors.items()))
+
+    def shares(self, *units: Exact) -> list[PerBox]:
         """Factors for the units, such that the error is at most the sum of each factor * |unit|.
 
         A part of the error goes to the first unit beside which it is small, or else to the last.
         """
         if len(units) == 1 and units[0]:
-            return [above(sum(_beside(m, factor, units[0]) for m, factor in self.errors.items()))]
-        totals: list[Array] = [0.0 for _ in units]
+            return [self.error_beside(units[0])]
+        totals: list[PerBox] = [0.0 for _ in units]
         for monomial, factor in self.errors.items():
-            left: Array = np.True_
+            left: PerBox = np.True_
             for k, unit in enumerate(units):
                 if unit:
                     share = _beside(monomial, factor, unit)
-                    taken = left & ((share <= 1 / 8) | (k == len(units) - 1))
+                    taken = left & ((share <= _SMALL_BESIDE) | (k == len(units) - 1))
                     totals[k], left = totals[k] + np.where(taken, share, 0.0), left & ~taken
             totals[-1] = totals[-1] + np.where(left, np.inf, 0.0)
         return [above(total) for total in totals]
 
     @cached_property
-    def relative_error(self) -> Array:
-        return self.shares(self.exact)[0] if self.errors else 0.0
+    def relative_error(self) -> PerBox:
+        return self.error_beside(self.exact) if self.errors else 0.0
 
-    def ends(self, unit: Exact | None = None) -> tuple[Array, Array]:
+    def ends(self, unit: Exact | None = None) -> Span:
         """Floats below and above the number, or its ratio to `unit`."""
-        unit = unit or self.exact.space.number(1)
+        unit = unit or self.exact.space.one
         low, high = (self.exact / unit).ends
         if not self.errors:
-            return low, high
+            return Span(low, high)
         relative, absolute = self.shares(self.exact, unit)
         low, high = (x * (1 + k * relative * np.sign(x)) for k, x in ((-1, low), (1, high)))
         absolute = np.where(relative < 1, absolute, np.inf)
-        return outwards(low - absolute, high + absolute)
+        return Span(*outwards(low - absolute, high + absolute))
 
-    def logs(self, unit: Exact | None = None) -> tuple[Array, Array]:
+    def logs(self, unit: Exact | None = None) -> Span:
         """Bounds on the logarithm to base 2 of the number's size, or of its ratio to `unit`."""
-        unit = unit or self.exact.space.number(1)
+        unit = unit or self.exact.space.one
         least, most, _ = (self.exact / unit).range
         if not self.errors:
-            return least, most
+            return Span(least, most)
         relative, absolute = self.relative_error, 0.0
         least = least + np.log2(1 - np.minimum(relative, 1))
-        if not np.all(relative < 1 / 8):
+        if not np.all(relative < _SMALL_BESIDE):
             relative, absolute = self.shares(self.exact, unit)
-        return least, np.logaddexp2(most + np.log2(1 + relative), np.log2(absolute)) + 1e-12
+        most = np.logaddexp2(most + np.log2(1 + relative), np.log2(absolute))
+        return Span(least, most + 1e-12)  # for the rounding of these logarithms
 
     def scaled(self, factor: Exact) -> Form:
         if not factor:

@@ -1,4 +1,4 @@
-"""The contract of a value from the table: which piece is read, what it holds, how it is rounded."""
+"""The contract of a value from the table: what a piece holds, and how it is rounded."""
 
 from collections.abc import Sequence
 from functools import cache, partial
@@ -6,142 +6,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifmoments._support.types import Floats
 from lifmoments.fastpath.arithmetic.double_double import DD
-from lifmoments.fastpath.arithmetic.lanes import Vec
-from lifmoments.fastpath.formulas.pieces import Piece
 from lifmoments.fastpath.schemes import layout
-from lifmoments.fastpath.table import packing
 from lifmoments.tablegen.rounding import contracts
-from lifmoments.tablegen.rounding.algebra import Array, Exact, outwards, polynomial
-from lifmoments.tablegen.rounding.analysis import Analysis, explore
-from lifmoments.tablegen.rounding.contracts import Contract, Premises, Steps
+from lifmoments.tablegen.rounding.algebra import Exact, PerBox, Span, outwards, polynomial
+from lifmoments.tablegen.rounding.analysis import Analysis
+from lifmoments.tablegen.rounding.boxes import Steps, joined, take
+from lifmoments.tablegen.rounding.contracts import Contract, Premises
+from lifmoments.tablegen.rounding.exploration import explore
 from lifmoments.tablegen.rounding.forms import Form
+from lifmoments.tablegen.rounding.lookup import MARGIN, Cells, Lookup, column
 from lifmoments.tablegen.tracing.graph import Node, of, variable
-from lifmoments.tablegen.tracing.machine import Machine, Unproven
+from lifmoments.tablegen.tracing.machine import Unproven
 
-# An argument's low part is at most LOW, and stays well within the MARGIN left at each border.
-LOW, MARGIN = 2.0**-42, 2.0**-30
+# An argument's low part is at most LOW, well within the MARGIN that is left at each border.
+LOW = 2.0**-42
+# Each cell is cut into so many, which keeps the ranges of the polynomials tight.
 _PARTS = 4
+# A piece must be this close to its function. Then a share of the one is a share of the other to
+# within twice that, and products with further errors to within four times.
+_FIT = 2.0**-41
 
 
-class Lookup(NamedTuple):
-    """The piece that `Packed.locate` finds for x, with or without a mask for the scaled ones."""
-
-    premises: Premises
-    x: Vec
-    mask: Vec | None
-    scaled: bool
-
-    @property
-    def piece(self) -> Piece:
-        return self.premises.packed.locate(self.x, self.mask)
-
-    def machine(self, first: Floats, last: Floats) -> Machine:
-        given = {of(self.x): (first, last)}
-        if self.mask is not None:
-            given[of(self.mask)] = np.array(self.scaled), np.array(self.scaled)
-        return Machine(packing(self.premises.table).numbers, given)
-
-    def _runs(self, first: float, last: float, sign: float) -> Floats:
-        """Halve a range of floats of one sign until each part has one piece."""
-        found, waiting = [], np.sort(np.abs([[first, last]])).view("i8")
-        while len(waiting):
-            ends = np.sort(sign * waiting.view("f8"))
-            machine = self.machine(*ends.T)
-            number, centre = (machine(of(part)) for part in self.piece)
-            settled = (number[0] == number[1]) & (centre[0] == centre[1])
-            found.append(np.column_stack([ends, number[0], centre[0]])[settled])
-            low, high = waiting[~settled].T
-            middle = low + (high - low) // 2
-            waiting = np.column_stack([np.append(low, middle + 1), np.append(middle, high)])
-        return np.vstack(found)
-
-    def cells(self, start: float, end: float) -> Floats:
-        """For all floats from start to end: rows of first and last float, piece and centre."""
-        runs = [self._runs(max(start, 0.0), end, 1.0)]
-        runs += [self._runs(start, -(2.0**-1074), -1.0)] if start < 0 else []
-        rows = np.vstack(runs)
-        rows = rows[rows[:, 0].argsort()]
-        changes = np.flatnonzero(np.diff(rows[:, 2:], axis=0, prepend=np.nan).any(axis=1))
-        cells = rows[changes]
-        cells[:, 1] = rows[np.append(changes[1:], len(rows)) - 1, 1]
-        arrays, pieces = self.premises.table.arrays, cells[:, 2].astype(int)
-        if not (
-            np.isin(pieces, np.flatnonzero(arrays["pieces/scaled"] == self.scaled)).all()
-            and np.array_equal(arrays["pieces/centres"][pieces], cells[:, 3])
-            and (self.room(cells) >= 0).all()
-        ):
-            raise Unproven("a point is sent to a piece that was not fitted for it")
-        return cells
-
-    def room(self, cells: Floats) -> Floats:
-        """How far each cell is inside the interval on which its piece is proven."""
-        lower, upper = self.premises.table.arrays["pieces/fit_intervals"][cells[:, 2].astype(int)].T
-        return np.asarray(np.minimum(cells[:, 0] - lower, upper - cells[:, 1]) - MARGIN)
-
-    def read(self, analysis: Analysis, box: Floats) -> None:
-        """Let the analysis read the rows of these cells, from the array that the kernels get."""
-        number, others = box[2].astype(int), analysis.load
-        machine = Machine(
-            packing(self.premises.table).numbers, {of(self.piece.number): (number, number)}
-        )
-        assert others
-
-        def load(x: Node) -> Form:
-            return column(analysis, machine.value(x)) if x.operands else others(x)
-
-        analysis.load = load
-        analysis.assign(self.piece.centre, column(analysis, box[3]))
-
-    def coefficients(self, analysis: Analysis, box: Floats, name: str) -> list[Exact]:
-        """Those that the bounds of `Premises.pieces` are about."""
-        high, low = (
-            self.premises.table.arrays[f"pieces/{part}"][
-                box[2].astype(int), layout.FUNCTIONS.index(name)
-            ]
-            for part in ("coefficients", "corrections")
-        )
-        found = [column(analysis, values).exact for values in high.T]
-        for power, values in enumerate(low.T):
-            found[power] += column(analysis, values).exact
-        return found
-
-    def approximation(self, box: Floats, name: str) -> Floats:
-        """The relative errors of value and slope."""
-        return np.transpose(self.premises.pieces[box[2].astype(int), layout.FUNCTIONS.index(name)])
-
-
-def column(analysis: Analysis, values: Floats) -> Form:
-    """A float that is known in each box."""
-    key = "column", (values + 0.0).tobytes()
-    if key not in analysis.known:
-        analysis.known[key] = analysis.space.between(values, values) * int(values.any())
-    return Form.of(analysis.known[key])
-
-
-def subdivided(cells: Floats, parts: int) -> Floats:
-    rows = np.repeat(cells, parts, axis=0)
-    cuts = np.linspace(cells[:, 0], cells[:, 1], parts + 1, axis=1)
-    rows[:, 0], rows[:, 1] = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
-    return rows
-
-
-def as_steps(cells: Floats, rows: Floats) -> Steps:
-    return Steps(np.append(cells[:, 0], cells[-1, 1]), rows)
-
-
-class Found(NamedTuple):
+class FunctionBounds(NamedTuple):
     """Of a function over a range. Errors and low parts are a share of it, plus an absolute part."""
 
-    error: Array
-    absolute_error: Array
-    low: Array
-    absolute_low: Array
-    minus_least: Array
-    most: Array
-    minus_least_slope: Array
-    most_slope: Array
+    error: PerBox
+    absolute_error: PerBox
+    low: PerBox
+    absolute_low: PerBox
+    minus_least: PerBox
+    most: PerBox
+    minus_least_slope: PerBox
+    most_slope: PerBox
 
 
 class Polynomials:
@@ -176,59 +73,61 @@ class Polynomials:
     def _lookup(self, scaled: bool) -> Lookup:
         return Lookup(self._premises, self._x.hi, self._mask, scaled)
 
-    def domain(self, scaled: bool) -> tuple[float, float]:
+    def domain(self, scaled: bool) -> Span:
         arrays = self._premises.table.arrays
         ends = arrays["pieces/fit_intervals"][arrays["pieces/scaled"] == scaled]
-        return ends.min() + 2 * MARGIN, ends.max() - 2 * MARGIN
+        return Span(ends.min() + 2 * MARGIN, ends.max() - 2 * MARGIN)
 
-    def _find_cells(self, scaled: bool) -> Floats:
+    def _find_cells(self, scaled: bool) -> Cells:
         cells = self._lookup(scaled).cells(*self.domain(scaled))
-        sizes, centre = np.abs(cells[:, :2]), np.abs(cells[:, 3:])
+        sizes, centre = np.abs([cells.first, cells.last]), np.abs(cells.centre)
         if not ((centre == 0) | ((2 * sizes >= centre) & (sizes <= 2 * centre))).all():
             raise Unproven("the distance to a centre is not exact, by Sterbenz's lemma")
-        return subdivided(cells, _PARTS)
+        return cells.subdivided(_PARTS)
 
-    def _prove(self, name: str, scaled: bool) -> Steps:
-        lookup, parts = self._lookup(scaled), self._values[name].parts
+    def _unit(self, value: Exact) -> Exact:
+        """A function on its own needs relative errors, and a difference absolute ones."""
+        return value if self._x.lo is None else value.space.zero
 
-        def stage(analysis: Analysis, box: Floats) -> Found:
-            contracts.prepare(analysis, self._premises)
-            lookup.read(analysis, box)
-            space, one = analysis.space, analysis.space.number(1)
-            t = space.between(box[0] - box[3] - 2 * LOW, box[1] - box[3] + 2 * LOW)
-            low = Form.error(one * len(self._x.parts[1:]), LOW)
-            for part in self._x.parts[1:]:
-                analysis.assign(part, low)
-            analysis.assign(self._x.hi - lookup.piece.centre, Form.of(t) - low)
-            coefficients = lookup.coefficients(analysis, box, name)
-            value = polynomial(coefficients, t)
-            slope = polynomial([c * k for k, c in enumerate(coefficients)][1:], t)
-            slope += (
-                (t + column(analysis, box[3]).exact) * value * (2 * layout.GROWTH[name] * scaled)
-            )
-            total, tail = analysis.sum(parts), analysis(parts[1])
-            contracts.same(total.exact, value, f"the polynomial of {name}")
-            off, slope_off = lookup.approximation(box, name)
-            analysis.require(np.maximum(off, slope_off) < 2.0**-41, f"the pieces of {name} fit")
-            # A difference needs absolute errors, and a function on its own relative ones.
-            unit = value * (self._x.lo is None)
-            total += Form.error(value, off * (1 + 2.0**-40))
-            error, absolute = total.shares(unit, one)
-            size, absolute_size = Form.bounded(value, tail.sizes).shares(unit, one)
-            (least, most), (flattest, steepest) = outwards(*value.ends), outwards(*slope.ends)
-            error, size = error * (1 + 2.0**-39), size * (1 + 2.0**-39)
-            return Found(error, absolute, size, absolute_size, -least, most, -flattest, steepest)
+    def _stage(self, name: str, scaled: bool, analysis: Analysis, cell: Cells) -> FunctionBounds:
+        """The two parts add up to the piece's polynomial in t = x - centre."""
+        lookup, parts, space = self._lookup(scaled), self._values[name].parts, analysis.space
+        contracts.prepare(analysis, self._premises)
+        lookup.read(analysis, cell)
+        t = space.between(cell.first - cell.centre - 2 * LOW, cell.last - cell.centre + 2 * LOW)
+        low = Form.of(space.zero)
+        if self._x.lo is not None:
+            low = Form.error(space.one, LOW)
+            analysis.assign(self._x.lo, low)
+        analysis.assign(self._x.hi - lookup.piece.centre, Form.of(t) - low)
+        coefficients = lookup.coefficients(analysis, cell, name)
+        value = polynomial(coefficients, t)
+        slope = polynomial([c * k for k, c in enumerate(coefficients)][1:], t)
+        if scaled:
+            slope += (t + column(analysis, cell.centre).exact) * value * (2 * layout.GROWTH[name])
+        total, tail = analysis.sum(parts), analysis(parts[1])
+        contracts.same(total.exact, value, f"the polynomial of {name}")
 
+        off = lookup.approximation(cell, name)
+        analysis.require(np.maximum(off.value, off.slope) < _FIT, f"the pieces of {name} fit")
+        total += Form.error(value, off.value * (1 + 2 * _FIT))
+        error, absolute_error = total.shares(self._unit(value), space.one)
+        size, absolute_size = Form.bounded(value, tail.sizes).shares(self._unit(value), space.one)
+        (least, most), (flattest, steepest) = outwards(*value.ends), outwards(*slope.ends)
+        error, size = error * (1 + 4 * _FIT), size * (1 + 4 * _FIT)
+        return FunctionBounds(
+            error, absolute_error, size, absolute_size, -least, most, -flattest, steepest
+        )
+
+    def _prove(self, name: str, scaled: bool) -> Steps[FunctionBounds]:
+        cells, stage = self._cells(scaled), partial(self._stage, name, scaled)
         # G's polynomial about 0 has the factor t, which shows only if that piece is on its own.
-        cells = self._cells(scaled)
-        rows = np.empty((len(cells), len(Found._fields)))
-        for chosen in (cells[:, 3] == 0, cells[:, 3] != 0):
-            if chosen.any():
-                rows[chosen] = explore(stage, cells[chosen])
-        return as_steps(cells, rows)
+        groups = [np.flatnonzero(cells.centre == 0), np.flatnonzero(cells.centre != 0)]
+        found = joined([explore(stage, take(cells, group)) for group in groups if len(group)])
+        return cells.steps(take(found, np.concatenate(groups).argsort()))
 
-    def over(self, name: str, scaled: bool, low: Array, high: Array) -> Found:
-        return Found(*self.steps(name, scaled)(low - 2 * LOW, high + 2 * LOW))
+    def over(self, name: str, scaled: bool, low: PerBox, high: PerBox) -> FunctionBounds:
+        return self.steps(name, scaled)(low - 2 * LOW, high + 2 * LOW)
 
     def function(self, analysis: Analysis, name: str, scaled: bool, x: Exact) -> Exact:
         """The true value."""
@@ -239,23 +138,23 @@ class Polynomials:
 
     def _use(self, name: str, analysis: Analysis, inputs: list[Node], outputs: list[Node]) -> None:
         scaled = self._mask is not None and analysis(inputs[-1])
-        parts, one = inputs[: len(self._x.parts)], analysis.space.number(1)
+        parts, one = inputs[: len(self._x.parts)], analysis.space.one
         x = analysis.sum(parts)
         for part in parts[1:]:
-            analysis.require(analysis(part).logs()[1] <= np.log2(LOW), "a low part is small")
+            analysis.require(analysis(part).logs().high <= np.log2(LOW), "a low part is small")
         low, high = x.ends()
         inside = self.steps(name, scaled).covers(low - 2 * LOW, high + 2 * LOW)
         analysis.require(inside, "the table is read within its range")
-        found, value = (
-            self.over(name, scaled, low, high),
-            self.function(analysis, name, scaled, x.exact),
-        )
-        size = np.maximum(found.most, found.minus_least)
-        steepness = found.most_slope + 2 * layout.GROWTH[name] * scaled * high * size
-        moved = 2 * steepness * x.shares(one)[0] * bool(x.errors)
-        unit = value * (self._x.lo is None)
-        error = Form.error(unit, found.error) + Form.bounded(
-            value, {(): found.absolute_error + moved}
-        )
+        found = self.over(name, scaled, low, high)
+        value = self.function(analysis, name, scaled, x.exact)
+        # The error of x moves the value by at most twice that error times the steepest slope.
+        steepness = found.most_slope
+        if scaled:
+            size = np.maximum(found.most, found.minus_least)
+            steepness = steepness + 2 * layout.GROWTH[name] * high * size
+        moved = 2 * steepness * x.error_beside(one) if x.errors else 0.0
+        unit = self._unit(value)
+        absolute = Form.bounded(value, {(): found.absolute_error + moved})
+        error = Form.error(unit, found.error) + absolute
         tail = Form.error(unit, found.low) + Form.error(one, found.absolute_low)
         contracts.assume_pair(analysis, outputs, Form.of(value) + error, tail)

@@ -4,37 +4,42 @@ import numpy as np
 
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.tablegen.rounding import lemmas
-from lifmoments.tablegen.rounding.algebra import Array, Exact, above
+from lifmoments.tablegen.rounding.algebra import Exact, PerBox, above
 from lifmoments.tablegen.rounding.analysis import Analysis, Power
 from lifmoments.tablegen.tracing.graph import of
 from lifmoments.tablegen.tracing.machine import Unproven
 
+# A number within 2^±_NORMAL is a normal float, with room for its errors.
+_NORMAL = 1000
 
-def unrounded(analysis: Analysis, result: Vec) -> tuple[Exact, Array]:
+
+def unrounded(analysis: Analysis, result: Vec) -> tuple[Exact, PerBox]:
     """The exact value behind a result, and the relative error before the last rounding."""
     parts = lemmas.result_parts(analysis.chosen(of(result)))
     if not parts:
         raise Unproven("a result is not rounded as its lemma says")
-    total = analysis.sum(parts[:2])
+    high_part, low_part, *exponent = parts
+    total = analysis.sum([high_part, low_part])
     least, most = total.logs()
     analysis.require(most < 1023, "nothing overflows")
-    if not parts[2:]:
+    if not exponent:
         return total.exact, total.relative_error
     # Only the second step of scaling may round, and cutting off the exponent must change nothing.
-    power = analysis.plain(parts[2])
+    power = analysis.plain(*exponent)
     low, high = Power(power).ends
-    whole = (np.maximum(-low, high) <= lemmas.SATURATED) & (least > -1000)
-    safe = whole & (least + low / 2 > -1000) & (most + high / 2 < 1000)
-    analysis.require(safe | (np.maximum(-least, most) <= 300), "a result is scaled exactly")
+    uncut = (np.maximum(-low, high) <= lemmas.SATURATED) & (least > -_NORMAL)
+    first_is_exact = (least + low / 2 > -_NORMAL) & (most + high / 2 < _NORMAL)
+    moderate = np.maximum(-least, most) <= lemmas.LARGEST_MANTISSA
+    analysis.require((uncut & first_is_exact) | moderate, "a result is scaled exactly")
     return total.exact * power, total.relative_error
 
 
-def in_ulps(value: Exact, error: Array) -> Array:
+def in_ulps(value: Exact, error: PerBox) -> PerBox:
     """The bound on a result whose relative error before rounding is `error`.
 
     An ULP is more than 2^-53 of a number. The last rounding adds half of one; or a whole one, if
     the error can carry it well past a power of two. A subnormal is rounded twice.
     """
-    before = above(error * (1 + 2.0**-30)) * 2.0**53
+    before = above(error * (1 + 2.0**-30)) * 2.0**53  # as a share of the computed value too
     normal = before + np.where(before < 1, 0.5, 1.0)
     return above(np.maximum(normal, np.where(value.range.least < -1021, 0.75 + before / 2, 0.0)))

@@ -18,8 +18,9 @@ RANGE = (
 )
 ASSUMPTIONS = (
     "The processor and the compiler carry out each recorded operation as IEEE 754 prescribes, "
-    "rounding to nearest and keeping subnormals, and treat each lane of a vector alike.",
-    "The loop around the formulas hands each input to a route whose mask holds for it.",
+    "rounding to nearest and keeping subnormals, in each lane of a vector.",
+    "The code around the formulas hands each input unchanged to a route whose mask holds for it. "
+    "That is sampled, by comparing bits at every entry point.",
     "Exponents stay far within 64-bit integers.",
     "The lemmas on float64 and the inequalities on g and h that the manual's theorem page cites or "
     "derives; the differential equations, and the values of h and H at 0 and of G's constant.",

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lifmoments.fastpath.arithmetic.double_double import DD
-from lifmoments.tablegen.rounding.analysis import explore
+from lifmoments.tablegen.rounding.exploration import explore
 from lifmoments.tablegen.tracing import graph
 from lifmoments.tablegen.tracing.machine import Unproven
 
@@ -47,7 +47,7 @@ def proven_error(parts, inputs, widen=0.0):
             analysis.assign(x, analysis.space.between(value - widen, value + widen))
         return analysis.sum(parts).shares(analysis.space.number(1))
 
-    return explore(stage, np.zeros((1, 1)))[0, 0]
+    return explore(lambda *arguments: stage(*arguments)[0], np.zeros(1))[0]
 
 
 @given(

@@ -7,7 +7,7 @@ import pytest
 
 import lifmoments as lm
 from lifmoments import reference, tablegen
-from lifmoments.fastpath.arithmetic import double_double, elementary
+from lifmoments.fastpath.arithmetic import double_double, elementary, extended
 from lifmoments.fastpath.arithmetic.double_double import DD
 from lifmoments.fastpath.arithmetic.extended import Extended
 from lifmoments.fastpath.formulas import bounds, differences, outputs, pieces
@@ -16,10 +16,10 @@ from lifmoments.fastpath.schemes import layout
 from lifmoments.tablegen import verdict
 from lifmoments.tablegen.execution import open_executor, running
 from lifmoments.tablegen.proofs import proof
-from lifmoments.tablegen.rounding import theorem
+from lifmoments.tablegen.rounding import hand_arguments, lemmas, theorem
 from lifmoments.tablegen.sampling import regimes, ulps
-from lifmoments.tablegen.sampling.routes import routes_of
 from lifmoments.tablegen.sampling.subjects import TableSubject
+from lifmoments.tablegen.tracing.interpreter import routes_of
 from lifmoments.tablegen.tracing.machine import Unproven
 
 
@@ -111,11 +111,17 @@ def fails(premises, part):
         found = theorem.prove_part(premises, part)
     except Unproven:
         return True
-    return max(found, default=0) > verdict.ROUNDING_LIMITS.get(part, 4)
+    return max(found, default=0) > verdict.ROUNDING_LIMIT
 
 
 def without_low_part_of_product(self, other, multiply=DD.__mul__):
     return multiply(DD(self.hi), other)
+
+
+def std_without_a_low_part(self):
+    """It errs by about 2 ULP, which the limit for sampled errors would allow."""
+    factor = self._bounds.root_leak.scaled(4.0) * self._per_interval * self._delta["H"]
+    return Extended(DD(factor.mantissa.hi), factor.exponent) * self._root
 
 
 def unfused(a, b, c):
@@ -140,6 +146,7 @@ def offset_without_low_part(self, x):
         (elementary, "fma", unfused, "H"),
         (differences, "_log_growth", lambda x, scaled: x.where(scaled, 0.0), "tame_wide"),
         (outputs.Outputs, "chi", property(lambda self: self._delta["G"] * self._root), "direct"),
+        (outputs.Outputs, "std", property(std_without_a_low_part), "direct"),
     ],
 )
 @pytest.mark.slow
@@ -212,8 +219,33 @@ def test_the_proof_resumes_unless_the_kernels_changed(
         assert tasks_run() == expected
 
 
-def test_the_growth_that_the_proof_assumes():
-    x = 65
-    g, h = reference.g(x), reference.h(x)
-    slope = 2 * x * g + 1
-    assert max(slope / g, 2 * x + 2 * g / slope, 2 * x + g * g / h) < 512
+@pytest.mark.parametrize(
+    ("owner", "name", "wrong"),
+    [
+        (extended, "HUGE", 1 << 11),
+        (extended, "HUGE", 1 << 18),
+        (extended, "HUGE", 1 << 21),
+        (extended, "EXPONENT_OF_ZERO", -(1 << 20)),
+        (layout, "HIGHEST", 128.0),
+        (layout, "SHIFT_FACTOR", (3.0, 0.0)),
+        (lemmas, "SATURATED", 1200),
+        (hand_arguments, "LARGEST_INPUT", 1e101),
+        (hand_arguments, "_GROWTH", 250),
+        (hand_arguments, "LARGEST_MODERATE_BOUND", 500),
+    ],
+)
+def test_a_constant_that_a_hand_argument_needs_is_checked(monkeypatch, owner, name, wrong):
+    hand_arguments.check()
+    monkeypatch.setattr(owner, name, wrong)
+    with pytest.raises(Unproven, match="the constants do not show"):
+        theorem.prove_part(None, "inputs")
+
+
+def test_the_logarithmic_slopes_grow_up_to_their_bound():
+    slopes = []
+    for x in (-200, -60, -3, 0, 3, 65):
+        g, h = reference.g(x), reference.h(x)
+        slope = 2 * x * g + 1
+        slopes.append([float(y) for y in (slope / g, 2 * x + 2 * g / slope, 2 * x + g * g / h)])
+    assert (np.diff(slopes, axis=0) > 0).all()
+    assert np.max(slopes) < 261
