@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,8 @@ from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, warn
 
 PARAMETERS = ("leak", "v_threshold", "v_reset", "t_refractory", "tau_synapse")
+
+_Value = TypeVar("_Value")
 
 
 def _check(name: str, value: Any, valid: Any, rule: str) -> None:
@@ -60,7 +62,11 @@ class LIF:
     v_reset: float | Floats
     t_refractory: float | Floats
     tau_synapse: float | Floats
+    # Each neuron sets these for itself. As class variables, they are no fields of the dataclass.
     _labels: ClassVar[Labels] = {}
+    _shape: ClassVar[tuple[int, ...]]
+    _needed: ClassVar[tuple[float | Floats, ...]]
+    _vector: ClassVar[Floats | None]
 
     def __init__(
         self,
@@ -70,16 +76,33 @@ class LIF:
         t_refractory: ArrayLike = 5.0,
         tau_synapse: ArrayLike = 0.0,
     ) -> None:
-        given = (leak, v_threshold, v_reset, t_refractory, tau_synapse)
-        for name, value in zip(PARAMETERS, given, strict=True):
-            array = real_array(name, value).astype(np.float64, order="C")
+        self._set(
+            dict(
+                zip(
+                    PARAMETERS, (leak, v_threshold, v_reset, t_refractory, tau_synapse), strict=True
+                )
+            )
+        )
+        if np.any(self.v_threshold < 0):
+            warn(
+                InputWarning,
+                "v_threshold is below rest, so the neuron fires without any input. Potentials "
+                "count from rest: for absolute ones, or if this is meant, give v_rest to "
+                "LIF.from_membrane",
+            )
+        self._warn_of_filter()
+
+    def _set(self, given: Mapping[str, Any]) -> None:
+        """Check and store the parameters."""
+        for name in PARAMETERS:
+            array = real_array(name, given[name]).astype(np.float64, order="C")
             array.flags.writeable = False
             _check(name, array, np.isfinite(array), "finite")
             object.__setattr__(self, name, array if array.ndim else float(array))
-        self._label(dict(zip(PARAMETERS, given, strict=True)))
+        self._label(given)
         shapes = {name: np.shape(getattr(self, name)) for name in PARAMETERS}
         try:
-            np.broadcast_shapes(*shapes.values())
+            object.__setattr__(self, "_shape", np.broadcast_shapes(*shapes.values()))
         except ValueError:
             raise ValueError(f"the neuron's parameters do not broadcast: {shapes}") from None
         _check("leak", self.leak, self.leak > 0, "positive")
@@ -89,6 +112,14 @@ class LIF:
         if not np.all(below):
             limit = np.broadcast_to(self.v_threshold, np.shape(below)).flat[np.argmin(below)]
             _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")
+        # These are not cached properties, whose lock torch.compile cannot trace.
+        is_white = np.ndim(self.tau_synapse) == 0 and self.tau_synapse == 0
+        object.__setattr__(
+            self, "_needed", self.all_parameters[:-1] if is_white else self.all_parameters
+        )
+        object.__setattr__(self, "_vector", None if self.shape else np.array(self._needed))
+
+    def _warn_of_filter(self) -> None:
         with np.errstate(over="ignore"):
             slow = np.any(self.tau_synapse * self.leak > 1)
         if slow:
@@ -98,7 +129,7 @@ class LIF:
                 "holds only for much faster synapses. Are both in the same unit of time?",
             )
 
-    def _label(self, given: dict[str, Any]) -> None:
+    def _label(self, given: Mapping[str, object]) -> None:
         """Check the parameters' labels, and keep them to check the inputs' against."""
         labels = check_labels({name: labels_of(value) for name, value in given.items()})
         if labels:
@@ -111,7 +142,7 @@ class LIF:
         v_threshold: ArrayLike,
         v_reset: ArrayLike,
         t_refractory: ArrayLike,
-        v_rest: ArrayLike = 0.0,
+        v_rest: ArrayLike | None = None,
         tau_synapse: ArrayLike = 0.0,
     ) -> LIF:
         """A neuron in the convention of Brunel, NNMT and NEST; see `membrane_to_current`.
@@ -121,7 +152,7 @@ class LIF:
         tau_m, t_refractory
             Membrane time constant and refractory period. In seconds, they give rates in Hz.
         v_threshold, v_reset, v_rest
-            Threshold, reset and resting potential (V).
+            Threshold, reset and resting potential (V). Without `v_rest`, rest is at 0.
         tau_synapse
             Time constant of the synaptic current, in the unit of `tau_m`.
 
@@ -130,34 +161,26 @@ class LIF:
         >>> LIF.from_membrane(tau_m=0.02, v_threshold=0.02, v_reset=0.01, t_refractory=0.002)
         LIF(leak=50.0, v_threshold=0.02, v_reset=0.01, t_refractory=0.002)
         """
-        rest = real_array("v_rest", v_rest).astype(np.float64)
-        _check("v_rest", rest, np.isfinite(rest), "finite")
-        neuron = cls(
-            1 / time_constant(tau_m),
-            real_array("v_threshold", v_threshold) - rest,
-            real_array("v_reset", v_reset) - rest,
-            t_refractory,
-            tau_synapse,
-        )
+        leak = 1 / time_constant(tau_m)
+        if v_rest is None:
+            neuron = cls(leak, v_threshold, v_reset, t_refractory, tau_synapse)
+        else:
+            rest = real_array("v_rest", v_rest).astype(np.float64)
+            _check("v_rest", rest, np.isfinite(rest), "finite")
+            threshold = real_array("v_threshold", v_threshold) - rest
+            reset = real_array("v_reset", v_reset) - rest
+            values = (leak, threshold, reset, t_refractory, tau_synapse)
+            neuron = object.__new__(cls)
+            neuron._set(dict(zip(PARAMETERS, values, strict=True)))
+            neuron._warn_of_filter()
         given = {"tau_m": tau_m, "v_threshold": v_threshold, "v_reset": v_reset, "v_rest": v_rest}
         neuron._label(given | {"t_refractory": t_refractory, "tau_synapse": tau_synapse})
         return neuron
 
-    @cached_property
+    @property
     def shape(self) -> tuple[int, ...]:
         """The broadcast shape of the parameters, which is () for a single neuron."""
-        return np.broadcast_shapes(*map(np.shape, self.all_parameters))
-
-    @cached_property
-    def _vector(self) -> Floats:
-        """A single neuron's parameters, as the kernels take them."""
-        return np.array(self._needed)
-
-    @cached_property
-    def _needed(self) -> tuple[float | Floats, ...]:
-        """The parameters, without a tau_synapse of 0, for which there are faster kernels."""
-        filtered = np.ndim(self.tau_synapse) or self.tau_synapse
-        return self.all_parameters[: 5 if filtered else 4]
+        return self._shape
 
     @property
     def all_parameters(self) -> tuple[float | Floats, ...]:
@@ -187,5 +210,41 @@ class LIF:
         # Adding zero turns -0.0 into 0.0, which it equals.
         return hash(tuple(np.add(value, 0.0).tobytes() for value in self.all_parameters))
 
-    def __reduce__(self) -> tuple[type[LIF], tuple[float | Floats, ...]]:
-        return type(self), self._needed
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(zip(PARAMETERS, self.all_parameters, strict=True))
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        self._set(state)
+
+
+DEFAULT_NEURON = LIF()
+
+
+def rebuilt(neuron: LIF = DEFAULT_NEURON, /, **changes: Any) -> LIF:
+    """A neuron with other parameters, checked but without the warnings that its user has had."""
+    result = object.__new__(LIF)
+    result.__setstate__(neuron.__getstate__() | changes)
+    return result
+
+
+def kernel_parameters(neuron: LIF) -> tuple[float | Floats, ...]:
+    """The parameters, without a tau_synapse of 0, for which there are faster kernels."""
+    return neuron._needed
+
+
+def shared_parameters(neuron: LIF) -> Floats | None:
+    """`kernel_parameters` as one array, unless the neuron is a population."""
+    return neuron._vector
+
+
+def labels_of_neuron(neuron: LIF) -> dict[str, Labels]:
+    """For `check_labels`."""
+    return {"the neuron": neuron._labels}
+
+
+def given_parameters(keywords: Mapping[str, _Value | None]) -> dict[str, _Value]:
+    """Those keywords of a framework's function that replace a parameter of the neuron."""
+    for name in keywords:
+        if name not in PARAMETERS:
+            raise TypeError(f"{name} is none of the neuron's parameters: {', '.join(PARAMETERS)}")
+    return {name: value for name, value in keywords.items() if value is not None}

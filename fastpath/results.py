@@ -80,27 +80,22 @@ OUTPUTS: dict[str, tuple[str, ...]] = {
         *(f"d{y}_d{x}" for y in SpikeStatistics._fields for x in ("mu", "sigma")),
     ),
     # Behind `propagate`: variance = std², gain = dmean_dmu, and dvar is by the input's variance.
-    "response": ("mean", "variance", "gain"),
-    "response_jacobian": (
+    "propagation": ("mean", "variance", "gain"),
+    "propagation_jacobian": (
         "mean", "variance", "gain",
         "dmean_dvar", "dvariance_dmu", "dvariance_dvar", "dgain_dmu", "dgain_dvar",
     ),
 }  # fmt: skip
 
-# For each function with derivatives: the one that also gives them, and for each output their
-# names, by the first input and by the second.
-DERIVATIVES = {
-    **{
-        function: (full, [(f"d{y}_dmu", f"d{y}_dsigma") for y in OUTPUTS[function]])
-        for function, full in (
-            ("activation", "jacobian"),
-            ("firing_rate", "firing_rate_jacobian"),
-            ("log_firing_rate", "log_firing_rate_jacobian"),
-            ("spike_statistics", "spike_statistics_jacobian"),
-        )
-    },
-    "response": (
-        "response_jacobian",
-        [("gain", "dmean_dvar"), ("dvariance_dmu", "dvariance_dvar"), ("dgain_dmu", "dgain_dvar")],
-    ),
+# For each function with derivatives: the kernel that gives those after its values.
+WITH_DERIVATIVES = {
+    "activation": "jacobian",
+    "firing_rate": "firing_rate_jacobian",
+    "log_firing_rate": "log_firing_rate_jacobian",
+    "spike_statistics": "spike_statistics_jacobian",
+    "propagation": "propagation_jacobian",
 }
+
+
+def derivative_name(output: str, by: str) -> str:
+    return f"d{output}_d{by}"

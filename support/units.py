@@ -15,6 +15,10 @@ Dimension: TypeAlias = tuple[int, float]
 NUMBER, VOLTAGE, TIME, RATE = (0, 0), (1, 0), (0, 1), (0, -1)
 CURRENT, NOISE, VARIANCE = (1, -1), (1, -0.5), (2, -1)
 
+NAMES: dict[Dimension, str] = {
+    NUMBER: "plain numbers", VOLTAGE: "mV", TIME: "ms", RATE: "1/ms", CURRENT: "mV/ms",
+    NOISE: "mV/sqrt(ms)", VARIANCE: "mV^2/ms",
+}  # fmt: skip
 _SPELLINGS: dict[Dimension, tuple[str, ...]] = {
     NUMBER: ("1",),
     VOLTAGE: ("mv",),
@@ -32,6 +36,11 @@ def is_default_unit(text: str, dimension: Dimension) -> bool:
     for word, symbol in (("milliseconds?", "ms"), ("millivolts?", "mv"), (r"\*\*", "^")):
         plain = re.sub(word, symbol, plain)
     return plain in ("", *_SPELLINGS[dimension])
+
+
+def names_an_angle(unit: str) -> bool:
+    """Whether it counts radians, or something that its library turns into radians."""
+    return bool(re.search("rad|turn|rev|rpm|rps|cycle|circle|deg", unit))
 
 
 def _from_brian(value: Any, dimension: Dimension) -> Any:
@@ -81,3 +90,8 @@ def in_default_units(value: Any, dimension: Dimension) -> Any:
         return value if library is None else _CONVERTERS[library](value, dimension)
     except Exception:  # each library has an error of its own for another dimension
         return value
+
+
+def stated_unit(value: object) -> str:
+    """The unit that an array of xarray names in its attributes; else nothing."""
+    return str(getattr(value, "attrs", {}).get("units", ""))

@@ -15,7 +15,7 @@ from lifmoments.fastpath.arithmetic.lanes import (
 from lifmoments.fastpath.arithmetic.memory import Memory
 from lifmoments.fastpath.formulas import rows
 from lifmoments.fastpath.formulas.rows import Points
-from lifmoments.fastpath.schemes import layout, response
+from lifmoments.fastpath.schemes import layout, wkb_series
 from lifmoments.fastpath.schemes.layout import GROUP
 
 
@@ -49,7 +49,7 @@ class Packed:
 
     def constant(self, name: str) -> DD:
         if name not in layout.CONSTANTS:
-            high, low = map(self.field("piece_count").constant, response.series()[name])
+            high, low = map(self.field("piece_count").constant, wkb_series.series()[name])
             return DD(high, low)
         return self._pair(layout.OFFSETS[f"constants/{name}"])
 

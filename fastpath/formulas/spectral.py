@@ -14,7 +14,7 @@ from lifmoments.fastpath.formulas import hermite, wkb
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.results import SCALES
 from lifmoments.fastpath.schemes import layout
-from lifmoments.fastpath.schemes.response import series
+from lifmoments.fastpath.schemes.wkb_series import series
 
 INPUTS = (*SCALES, "leak", "t_refractory", "tau_synapse", "growth", "omega")
 # The limit of |s| and of the width. Below its inverse, all is linear in omega.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from lifmoments.fastpath.arithmetic.complex import Complex, log_per_excess, polynomial
 from lifmoments.fastpath.arithmetic.elementary import Coefficients
 from lifmoments.fastpath.arithmetic.lanes import Vec
-from lifmoments.fastpath.schemes.response import series
+from lifmoments.fastpath.schemes.wkb_series import series
 
 
 class _Leading:

@@ -55,9 +55,9 @@ def interval_density(
     )
 
     def density(group: Any) -> Floats:
-        one = driven[np.unravel_index(owners[group[0]], driven.mean.shape)]
+        one = driven.chosen(np.unravel_index(owners[group[0]], driven.mean.shape))
         return laplace.invert(
-            lambda growth, omega: one.transform(growth, omega)[0],
+            lambda growth, omega: one.transform(growth, omega).passage,
             times[group],
             2.0 ** int(octaves[group[0]]),
             lambda _, size: 3e-12 * size + 1e-12 * one.mean,
@@ -77,7 +77,7 @@ def _ringing(one: DrivenNeurons, window: float) -> float:
     """
     omega = 30 / window * 2 ** np.arange(0, 24, 0.5)
     with np.errstate(all="ignore"):
-        loss, more = -np.log(np.abs(one.transform(np.outer([0, 1e-3], omega), omega)[0]))
+        loss, more = -np.log(np.abs(one.transform(np.outer([0, 1e-3], omega), omega).passage))
         cycle = (more - loss) / (1e-3 * omega) + one.t_refractory  # the group delay
         rings = (omega * cycle > np.pi) & (loss * window < 25 * cycle) & (loss < 25)
     return float(4 * omega[rings][0]) if rings.any() else 0.0
@@ -99,7 +99,9 @@ def _direct_fano(one: DrivenNeurons, window: float) -> float:
         return np.asarray((2 / z * (1 / survival - rate) - 1 - 2 * nearest) / z**2)
 
     def corner(growth: float, omega: Floats) -> Complexes:
-        return np.asarray(2 * one.transform(growth, omega)[0] ** k / (growth + 1j * omega) ** 2)
+        return np.asarray(
+            2 * one.transform(growth, omega).passage ** k / (growth + 1j * omega) ** 2
+        )
 
     def inverse(transform: Any, time: float, bandwidth: float = 0.0) -> float:
         def tolerance(value: Floats, _: float) -> Any:
@@ -150,7 +152,7 @@ def fano_factor(
 
     def fano(task: Any) -> float:
         with np.errstate(all="ignore"):  # beyond the range, which is reported below
-            return _fano(driven[np.unravel_index(task[0], driven.mean.shape)], *task[1:])
+            return _fano(driven.chosen(np.unravel_index(task[0], driven.mean.shape)), *task[1:])
 
     result[live] = _each(fano, tasks, workers)
     result[np.isnan(window)] = np.nan

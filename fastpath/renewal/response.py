@@ -49,7 +49,7 @@ def frequency_response(
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     *results, condition = driven.response(0.0, omega, workers)
     if (at_rest := omega == 0).any():
-        _, _, gain, by_variance, *_ = arrays.evaluate("response_jacobian", (mu, sigma), neuron)
+        _, _, gain, by_variance, *_ = arrays.evaluate("propagation_jacobian", (mu, sigma), neuron)
         std = arrays.evaluate("activation", (mu, sigma), neuron)[1]
         for result, limit in zip(results, (gain, by_variance, std**2), strict=True):
             np.copyto(result, limit, where=at_rest)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from lifmoments._support.inputs import real_array
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, kernel_parameters, shared_parameters
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime.buffers import allocate
@@ -22,7 +22,6 @@ from lifmoments.fastpath.table import Table, packing
 Out: TypeAlias = Array | Sequence[Array | None] | None
 _Loop: TypeAlias = Callable[[tuple[Floats, ...], tuple[Floats, ...]], bool]
 
-DEFAULT_NEURON = LIF()
 FLOAT32_TABLE = "float32"
 _FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
 _NOTHING = np.empty(0)
@@ -60,10 +59,10 @@ def evaluate(
     if has_sigma:
         inputs = [real_array("mu", arguments[0]), real_array("sigma", arguments[1])]
         neuron = check_neuron(neuron)
-        if neuron.shape:
-            inputs += map(np.asarray, neuron._needed)
+        if (vector := shared_parameters(neuron)) is None:
+            inputs += map(np.asarray, kernel_parameters(neuron))
         else:
-            shared = neuron._vector
+            shared = vector
     else:
         inputs = [real_array("x", arguments[0])]
     threads = 1 if workers == 1 else worker_count(workers)

@@ -13,9 +13,14 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 
 from lifmoments._support.extras import SetupError
-from lifmoments.fastpath.schemes import response
+from lifmoments.fastpath.schemes import wkb_series
 
-_SOURCES = ("arithmetic/*.py", "formulas/*.py", "schemes/*.py", "results.py", "runtime/*.py")
+# The files that make up the vector kernels.
+_EMITTERS = ("compiler", "intrinsics", "kernels", "llvm", "queues", "scalar", "streaming")
+_SOURCES = (
+    "arithmetic/*.py", "formulas/*.py", "schemes/layout.py", "results.py",
+    *(f"runtime/{name}.py" for name in _EMITTERS),
+)  # fmt: skip
 
 
 @cache
@@ -47,7 +52,7 @@ def source_digest() -> str:
     for pattern in _SOURCES:
         for path in sorted(Path(__file__).parent.parent.glob(pattern)):
             digest.update(path.read_bytes())
-    digest.update(repr(response.series()).encode())
+    digest.update(repr(wkb_series.series()).encode())
     return digest.hexdigest()[:16]
 
 

@@ -7,7 +7,7 @@ that all lanes share follow a pointer of their own.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -22,6 +22,10 @@ from lifmoments.fastpath.formulas import dawson, moments, spectral
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.results import DAWSON, OUTPUTS, SPECTRAL
 from lifmoments.fastpath.runtime.llvm import DOUBLE, INT, Emitter
+
+# Types that exist only in compiled code: an address, and a tuple of (address, size).
+Pointer: TypeAlias = Any
+Spans: TypeAlias = Any
 
 
 def _undefined(table: Packed, inputs: Sequence[Vec], names: Sequence[str]) -> list[Vec]:

@@ -1,0 +1,95 @@
+"""Neurons' responses at complex growth rates z, and where those have their poles.
+
+The poles are the modes of a population without any coupling. With F the transform of the interval
+density, they are the zeros of u(b) (1 - F) / z; and a filter adds one at -1 / tau_synapse.
+"""
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from lifmoments._support.types import Complexes, Floats, Integers
+from lifmoments.fastpath.formulas.hermite import LOWEST_GROWTH
+from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
+
+# At this distance below both b and 0, u has no zero for any growth from LOWEST_GROWTH on: it is
+# well beyond the turning point at -sqrt(20).
+_FAR_BELOW = 7.0
+# In units of the leak, the zeros of u(b) are at least 1 apart. This step misses none.
+_SIGN_STEP = 0.4
+
+
+class AtGrowth(NamedTuple):
+    """By z and neuron."""
+
+    by_mean: Complexes
+    by_variance: Complexes
+    # It is zero at the responses' poles, but for those that `hidden_poles` counts. On the
+    # imaginary axis its phase stays within ±pi.
+    denominator: Complexes
+    memory: Floats  # |F|: how much of its phase a neuron keeps from one spike to the next
+
+
+class Responders(Protocol):
+    """What the search for a network's modes needs of its neurons, which lie along one axis."""
+
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def lowest_growth(self) -> float:
+        """Responses can be had to the right of this."""
+
+    def chosen(self, rows: Integers) -> Self: ...
+
+    def at(self, z: Complexes) -> AtGrowth: ...
+
+    def hidden_poles(self, growth: float) -> Integers:
+        """Right of this line: the responses' poles, less the denominator's zeros, plus its
+        poles."""
+
+    def clearing(self, z: Complexes) -> Complexes:
+        """A function without poles, whose zeros are those poles of the responses."""
+
+
+class WhiteResponders:
+    """For white noise, and for the shift."""
+
+    def __init__(self, driven: DrivenNeurons) -> None:
+        self._driven = driven
+
+    @property
+    def mean(self) -> Floats:
+        return self._driven.mean
+
+    @property
+    def lowest_growth(self) -> float:
+        return 0.999 * LOWEST_GROWTH * float(np.min(self._driven.leak))  # room for a difference
+
+    def chosen(self, rows: Integers) -> "WhiteResponders":
+        return WhiteResponders(self._driven.chosen(rows))
+
+    def at(self, z: Complexes) -> AtGrowth:
+        driven, z = self._driven, z[:, None]
+        response, transform = driven.response(z.real, z.imag), driven.transform(z.real, z.imag)
+        # A rarely firing neuron's survival is 1 / (z + rate), and this factor makes it flat.
+        denominator = transform.survival * (z + driven.mean) * (1 + z * driven.tau_synapse)
+        memory = np.abs(transform.passage) * np.exp(-z.real * driven.t_refractory)
+        return AtGrowth(response.by_mean, response.by_variance, denominator, memory)
+
+    def _inverse_of_u(self, z: Complexes) -> Complexes:
+        """1 / u(b), times a function without zeros: the passage from a reset far below."""
+        width = np.maximum(self._driven.upper, 0) + _FAR_BELOW
+        return (
+            self._driven._replace(width=width).transform(z.real[:, None], z.imag[:, None]).passage
+        )
+
+    def hidden_poles(self, growth: float) -> Integers:
+        """The zeros of u(b) are real, and are the denominator's poles. It has a zero at -rate."""
+        steps = int(abs(growth) / (_SIGN_STEP * np.min(self._driven.leak))) + 2
+        signs = np.signbit(self._inverse_of_u(np.linspace(0, growth, steps) + 0j).real)
+        return np.asarray(np.diff(signs, axis=0).sum(axis=0) - np.where(growth < -self.mean, 1, 0))
+
+    def clearing(self, z: Complexes) -> Complexes:
+        survival = self._driven.transform(z.real[:, None], z.imag[:, None]).survival
+        return survival * (1 + z[:, None] * self._driven.tau_synapse) / self._inverse_of_u(z)
