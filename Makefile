@@ -17,10 +17,11 @@ setup: $(VENV)/installed
 # Build the default table from the reference, show that it is the released one, certify and use it.
 run: setup
 	mkdir -p scratch
-	$(BIN)/lifmoments tables build --force -o scratch/default.h5
+	$(BIN)/lifmoments tables build --force -o scratch/default.h5 >/dev/null
 	$(BIN)/lifmoments tables verify scratch/default.h5 --same-as default
-	$(BIN)/lifmoments certify scratch/default.h5 --samples 2000 -o scratch
-	printf 'mu,sigma\n0.5,2\n1,1\n2,0.1\n2,0\n' | $(BIN)/lifmoments eval - --table scratch/default.h5
+	$(BIN)/lifmoments certify scratch/default.h5 --samples 2000 -o scratch --brief
+	$(BIN)/lifmoments eval --mu 1 --sigma 1 --table scratch/default.h5
+	@echo "The rebuilt table is the released one. Its errors are drawn in scratch/report.html."
 
 # A file's tests share a process, and so their fixtures.
 PARALLEL := --numprocesses auto --maxprocesses 8 --dist loadfile

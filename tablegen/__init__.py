@@ -3,7 +3,7 @@
 The modules at this level that define public names never move, as users' pickles hold their paths.
 
 May import: tablegen.export, tablegen.fitting, tablegen.proofs, tablegen.reports, tablegen.sampling,
-tablegen.tracing, fastpath, fastpath.runtime, fastpath.schemes, _support.
+tablegen.tracing, fastpath, fastpath.runtime, fastpath.schemes, tablegen.binding, _support.
 """
 
 from lifmoments.tablegen.builder import build, save

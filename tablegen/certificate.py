@@ -127,11 +127,15 @@ def certify(
 
     with running(executor, folder and folder / "resume", progress) as runner:
         tally = survey.measure(graded, table, samples, seed, runner, measure)
-        proven = None
+        proven = binding = None
         if not callable(subject) and table.scheme == "piecewise":
             from lifmoments.tablegen.proofs.proof import prove
 
             proven = prove(table, runner, measure)
+            if proven["passed"] and "rounding" in proven:
+                from lifmoments.tablegen.binding.check import bind
+
+                binding = bind(table, seed)
         results, in_frequency = tally.results(), []
         # These functions take no table of the user's.
         if not callable(subject) and table.content_hash == load_table().content_hash:
@@ -161,6 +165,7 @@ def certify(
             },
             "exhaustive": every,
             "proven": proven,
+            "binding": binding,
         }
         certificate["passed"] = not verdict.faults(certificate)
         if folder:

@@ -15,7 +15,7 @@ from lifmoments.tablegen.tracing.kernels import operations_digest
 
 
 def about_kernels(certificate: Mapping[str, Any], table: Table) -> str:
-    """Whether the certificate is about the code that would run."""
+    """Whether the certificate is about the formulas that are installed."""
     if "kernels" not in certificate:
         return "not recorded in this certificate (see --recheck)"
     if certificate["kernels"] != operations_digest(table):
@@ -26,7 +26,7 @@ def about_kernels(certificate: Mapping[str, Any], table: Table) -> str:
 def recheck(
     certificate: Mapping[str, Any], table: Table, executor: Executor, progress: bool = False
 ) -> list[str]:
-    """Prove all again and grade the worst inputs again. Returns what is then over its limit."""
+    """Grade the worst inputs, prove and bind, all again. Returns what then fails."""
     sampled, found = certificate["sampled"], []
     measure = verdict.unit_of_errors(sampled.get("judged_by", "ulp"), table.specification)
     subject = TableSubject(table, np.float32 if measure.kind == "float32" else None)
@@ -51,4 +51,8 @@ def recheck(
 
             proven = prove(table, runner, measure)
             found += verdict.proven_faults(proven, measure, table.specification, full=True)
+            if not found and "rounding" in proven:
+                from lifmoments.tablegen.binding.check import bind
+
+                found += verdict.binding_faults(bind(table))
     return found

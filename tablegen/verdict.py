@@ -10,8 +10,9 @@ from lifmoments.tablegen.sampling import spectral, ulps
 
 # Relative errors. A value may use up to an eighth of an ULP, and a slope up to half of one.
 LIMITS = {"value": 2.0**-56, "slope": 2.0**-54}
-# In ULPs. The first four must stay below theirs.
-ROUNDING_LIMITS = {name: ulps.LIMITS[name] for name in (*DAWSON, *OUTPUTS["activation"])}
+# The theorem: the error of each of these outputs is less than 1 ULP.
+PROVEN_OUTPUTS = (*DAWSON, *OUTPUTS["activation"])
+ROUNDING_LIMIT = math.nextafter(1, 0)
 
 
 def unit_of_errors(judge: str, specification: Mapping[str, Any]) -> ulps.Measure:
@@ -77,11 +78,20 @@ def proven_faults(
     if full:
         yield from (f"a pair in {name} is not normalised" for name in proven["not_normalised"])
     if full and is_rounding_proven(measure, specification):
-        for name, ulp in ROUNDING_LIMITS.items():
-            limit = math.nextafter(ulp, 0) if name in DAWSON else ulp
+        for name in PROVEN_OUTPUTS:
             bounds = [proven["rounding"][name], *proven["rounding_by_route"][name].values()]
-            if not all(_within(bound, limit) for bound in bounds):
-                yield f"the rounding of {name} is not proven within its limit"
+            if not all(_within(bound, ROUNDING_LIMIT) for bound in bounds):
+                yield f"the rounding of {name} is not proven below 1 ULP"
+
+
+def binding_faults(binding: Mapping[str, Any]) -> Iterator[str]:
+    """Where the code that runs departs from the graph that was proven."""
+    for name, found in binding["lanes"].items():
+        if found["as_proven"] is not True:
+            yield f"a lane of {name} does not compute what was proven"
+    for name, found in binding["entry_points"].items():
+        if "not_checked" not in found and (found["different"] != 0 or not found["compared"] > 0):
+            yield f"the bits are not the proven ones for: {name}"
 
 
 def _faults(certificate: Mapping[str, Any]) -> Iterator[str]:
@@ -91,7 +101,9 @@ def _faults(certificate: Mapping[str, Any]) -> Iterator[str]:
     if specification.get("scheme") == "piecewise":
         proven = certificate["proven"]
         full = "kernels" in certificate or "rounding" in proven
-        yield from proven_faults(proven, measure, specification, full)
+        yield from (found := list(proven_faults(proven, measure, specification, full)))
+        if "binding" in certificate and "rounding" in proven and not found:
+            yield from binding_faults(certificate["binding"])
         for row in certificate["sampled"].get("routes", []):
             bound = (proven.get("rounding") or {}).get(row["output"])
             if bound is not None and not _within(row["max_ulp"], bound):

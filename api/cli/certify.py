@@ -37,6 +37,7 @@ def _resolve(name: str) -> Callable[..., Any]:
     help="Hold it to the limits in ULP, to the table's own tolerance, or to one float32 ULP.",
 )
 @click.option("--every-float32", is_flag=True, help="Also check g, G, h and H on every float32.")
+@click.option("--brief", is_flag=True, help="If it passes, print a few lines only.")
 @workers_option
 @scheduler_option
 def command(
@@ -48,6 +49,7 @@ def command(
     function: str | None,
     judge: str,
     every_float32: bool,
+    brief: bool,
     workers: int,
     scheduler: str | None,
 ) -> None:
@@ -57,7 +59,7 @@ def command(
     """
     from lifmoments.tablegen import certify
     from lifmoments.tablegen.execution import open_executor
-    from lifmoments.tablegen.reports.summary import as_text
+    from lifmoments.tablegen.reports.summary import as_text, in_brief
 
     if against and table:
         raise click.UsageError("give either TABLE or --against")
@@ -76,5 +78,5 @@ def command(
             executor=executor,
             progress=shows_progress(),
         )
-    click.echo(as_text(certificate))
+    click.echo(in_brief(certificate) if brief else as_text(certificate))
     sys.exit(0 if certificate["passed"] else 1)

@@ -134,6 +134,8 @@ def _certified(
             if faults := recheck.recheck(content, table, executor, progress=shows_progress()):
                 raise lm.TableError(f"with the installed kernels, {faults[0]}")
         result["rechecked"] = "the proofs and the worst inputs hold"
+    else:
+        result["not_checked"] = "the code around the kernels (see --recheck)"
     return result
 
 
@@ -141,9 +143,7 @@ def _certified(
 @click.argument("table", required=False)
 @click.option("--same-as", metavar="TABLE", help="Also require this table's content hash.")
 @click.option("--certificate", metavar="FILE", help="Also require that this certifies the table.")
-@click.option(
-    "--recheck", is_flag=True, help="Run that certificate's proofs and worst inputs again."
-)
+@click.option("--recheck", is_flag=True, help="Run that certificate's proofs and checks again.")
 @workers_option
 @scheduler_option
 @json_option

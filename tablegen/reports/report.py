@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from lifmoments.tablegen.reports import figures
 from lifmoments.tablegen.reports.summary import (
+    binding,
     every_float32,
     shown,
     unit,
@@ -160,6 +161,7 @@ def _proven(certificate: dict[str, Any]) -> str:
 
 def render(certificate: dict[str, Any], tally: Tally) -> str:
     verdict = "passed" if certificate["passed"] else "failed"
+    compared = "".join(f"<p>{escape(line)}.</p>" for line in binding(certificate))
     exhaustive = "".join(f"<p>{escape(line)}.</p>" for line in every_float32(certificate))
     unsampled = "Grey cells hold no sample."
     return f"""<!DOCTYPE html>
@@ -186,7 +188,7 @@ cases and local search.</p>
 {exhaustive}
 <h2>Proven</h2>
 <p>{escape(certificate["statement"]["proven"])}</p>
-{_rounding(certificate)}
+{_rounding(certificate)}{compared}
 {_proven(certificate)}
 </body></html>
 """

@@ -4,6 +4,7 @@ from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from lifmoments.fastpath.results import DAWSON
+from lifmoments.tablegen import verdict
 from lifmoments.tablegen.sampling import ulps
 
 
@@ -68,6 +69,44 @@ def _grid(rows: list[dict[str, Any]], names: tuple[str, ...]) -> list[str]:
     return [*lines, ""] if cells else []
 
 
+def binding(certificate: dict[str, Any]) -> list[str]:
+    """Whether the code that ran was the proven one."""
+    if not (found := certificate.get("binding")):
+        return []
+    entries = found["entry_points"]
+    checked = [name for name, entry in entries.items() if "compared" in entry]
+    compared, different = (
+        sum(entries[n][key] for n in checked) for key in ("compared", "different")
+    )
+    return [
+        f"Compared: {different:,} of {compared:,} values differ from the proven bits, "
+        f"in {', '.join(checked)}",
+        *(
+            f"Not compared: {n}, as {e['not_checked']}"
+            for n, e in entries.items()
+            if n not in checked
+        ),
+        *(f"Failed: {fault}" for fault in verdict.binding_faults(found)),
+    ]
+
+
+def in_brief(certificate: dict[str, Any]) -> str:
+    """A few lines, if it passed."""
+    if not certificate["passed"]:
+        return as_text(certificate)
+    worst = max(worst_by_output(certificate), key=lambda row: row["max_ulp"])
+    lines = [
+        f"Sampled: at {certificate['sampled']['reference_points']:,} points, the largest error is "
+        f"{shown(worst['max_ulp'])} {unit(certificate)}, in {worst['output']} "
+        f"(limit {worst['limit_ulp']})"
+    ]
+    if rounding := (certificate["proven"] or {}).get("rounding"):
+        lines.append(
+            f"Proven: {', '.join(rounding)} are within {shown(max(rounding.values()))} ULP"
+        )
+    return "\n".join([*lines, *binding(certificate), "PASSED"])
+
+
 def as_text(certificate: dict[str, Any]) -> str:
     sampled, proven = certificate["sampled"], certificate["proven"]
     points = f"{sampled['reference_points']:,} reference points"
@@ -104,4 +143,6 @@ def as_text(certificate: dict[str, Any]) -> str:
             lines += [f"Rounding: {failure}" for failure in proven["rounding_failures"]]
     else:
         lines.append(certificate["statement"]["proven"])
-    return "\n".join([*lines, "PASSED" if certificate["passed"] else "FAILED"])
+    return "\n".join(
+        [*lines, *binding(certificate), "PASSED" if certificate["passed"] else "FAILED"]
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.runtime.arrays import DEFAULT_NEURON
+from lifmoments.fastpath.neuron import DEFAULT_NEURON
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.sampling.regimes import points_by_bound, switching_widths

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.neuron import LIF
-from lifmoments.fastpath.runtime.arrays import DEFAULT_NEURON, evaluate
+from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, kernel_parameters
+from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 
@@ -23,7 +23,7 @@ LONGEST_REFRACTORY = 1e30
 
 
 def points_at(mu: ArrayLike, sigma: ArrayLike, neuron: LIF = DEFAULT_NEURON) -> Floats:
-    return np.column_stack(np.broadcast_arrays(mu, sigma, *neuron._needed))
+    return np.column_stack(np.broadcast_arrays(mu, sigma, *kernel_parameters(neuron)))
 
 
 def points_by_bound(b: Floats | float, sigma: Floats, neuron: LIF = DEFAULT_NEURON) -> Floats:

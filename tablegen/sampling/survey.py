@@ -15,9 +15,9 @@ from lifmoments._support.types import Floats
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.sampling import borders, regimes, ulps
-from lifmoments.tablegen.sampling.routes import routes_of
 from lifmoments.tablegen.sampling.subjects import Subject, TableSubject
 from lifmoments.tablegen.sampling.tally import Tally
+from lifmoments.tablegen.tracing.interpreter import routes_of
 
 Batch = tuple[str, Floats]
 

@@ -7,13 +7,14 @@ tau_synapse.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from mpmath import mp
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.neuron import LIF, PARAMETERS
+from lifmoments.fastpath.neuron import PARAMETERS
 from lifmoments.fastpath.results import DAWSON, Activation, Jacobian, SpikeStatistics
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 from lifmoments.reference import moments, series
@@ -49,7 +50,10 @@ def reference_values(points: Floats) -> Floats:
         first, *others = point
         with working_bits(bits):
             if others:
-                values = moments.outputs(first, others[0], LIF(*others[1:]), REFERENCE_DIGITS)
+                # Not a `LIF`: the reference must not share a fault of that with the kernels.
+                sigma, *parameters = others
+                neuron = SimpleNamespace(**dict(zip(PARAMETERS, parameters, strict=False)))
+                values = moments.outputs(first, sigma, neuron, REFERENCE_DIGITS)
             else:
                 values = dict(zip(DAWSON, series.dawson(mp.mpf(first), bits), strict=True))
         with working_bits(2 * bits):  # V_th L is then exact, and nothing overflows

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import Any
 
-from lifmoments.fastpath.arithmetic.lanes import Kind, Vec
+from lifmoments.fastpath.arithmetic.lanes import Kind, Vec, select
 from lifmoments.fastpath.arithmetic.memory import Memory
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.table import Table, packing
@@ -41,6 +41,18 @@ def node(operation: str, kind: Kind, operands: Iterable[Node] = (), label: Any =
     return _NODES.get(key) or _NODES.setdefault(key, Node(operation, kind, operands, label))
 
 
+def applied(operation: str, operands: Sequence[Node]) -> Node:
+    kind = "bool" if operation in COMPARISONS else _RESULTS.get(operation, operands[-1].kind)
+    if (operation, kind) == ("*", "int") and all(x.operation == "constant" for x in operands):
+        return node("constant", kind, (), operands[0].label * operands[1].label)
+    return node(operation, kind, operands)
+
+
+def changes_only_where(mask: Node, new: Node, old: Node) -> bool:
+    """Whether `new` is a selection that gives `old` wherever the mask is false."""
+    return new.operation == "select" and new.operands[0] is mask and new.operands[2] is old
+
+
 class _Recorder(Unrolled):
     """A `lanes.Backend`. An address in the table is (the nodes that add to it, offset)."""
 
@@ -48,17 +60,15 @@ class _Recorder(Unrolled):
         return (node("constant", kind, (), float(number) if kind == "float" else int(number)),)
 
     def apply(self, operation: str, operands: Sequence[Vec]) -> Any:
-        kind = "bool" if operation in COMPARISONS else _RESULTS.get(operation, operands[-1].kind)
         rows = zip(*(operand.value for operand in operands), strict=True)
-        return tuple(self._lane(operation, kind, lanes) for lanes in rows)
-
-    def _lane(self, operation: str, kind: Kind, lanes: Sequence[Node]) -> Any:
-        if (operation, kind) == ("*", "int") and all(x.operation == "constant" for x in lanes):
-            return self.constant(lanes[0].label * lanes[1].label, kind)[0]
-        return node(operation, kind, lanes)
+        return tuple(applied(operation, lanes) for lanes in rows)
 
     def if_any(self, mask: Vec, then: Callable[[], list[Vec]], otherwise: list[Vec]) -> list[Vec]:
-        return then()  # which selects by the mask itself
+        """For one lane, a branch is a selection. One that is there already is not repeated."""
+        return [
+            new if changes_only_where(of(mask), of(new), of(old)) else select(mask, new, old)
+            for new, old in zip(then(), otherwise, strict=True)
+        ]
 
     def while_any(self, condition: Any, body: Any, state: list[Vec]) -> list[Vec]:
         first = [of(part) for part in state]
@@ -79,11 +89,11 @@ class _Recorder(Unrolled):
         return tuple(node("load", "float", place, offset + k) for k in range(width))
 
 
-_RECORDER = _Recorder()
+RECORDER = _Recorder()
 
 
 def vector(lane: Node) -> Vec:
-    return Vec(_RECORDER, (lane,), lane.kind)
+    return Vec(RECORDER, (lane,), lane.kind)
 
 
 def of(x: Vec) -> Node:
@@ -97,7 +107,7 @@ def variable(name: str, kind: Kind = "float") -> Vec:
 
 def recorded(table: Table) -> Packed:
     """A piecewise table for the formulas to read."""
-    return Packed(Memory(_RECORDER, ((), 0)), packing(table).degree, packing(table).plain)
+    return Packed(Memory(RECORDER, ((), 0)), packing(table).degree, packing(table).plain)
 
 
 def ancestors(roots: Iterable[Node]) -> list[Node]:

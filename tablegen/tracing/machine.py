@@ -40,6 +40,12 @@ class Machine:
             self._ends[x] = self._enclose(x)
         return self._ends[x]
 
+    def surely(self, mask: Node) -> bool:
+        return bool(np.all(self(mask)[0]))
+
+    def possibly(self, mask: Node) -> bool:
+        return bool(np.any(self(mask)[1]))
+
     def value(self, x: Node) -> Any:
         """The one value that a node has in each box."""
         low, high = self(x)

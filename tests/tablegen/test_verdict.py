@@ -52,6 +52,10 @@ def edited(tmp_path, changes):
         ({"proven pieces slope 5": 1e-15}, "a piece's slope"),
         ({"proven not_normalised": ["series/g"]}, "not normalised"),
         ({"proven rounding g": 1.0}, "rounding of g"),
+        ({"proven rounding std": 2.36}, "rounding of std is not proven below 1"),
+        ({"binding lanes g as_proven": False}, "a lane of g"),
+        ({"binding entry_points scalars different": 1}, "not the proven ones for: scalars"),
+        ({"binding": None}, "missing or wrong"),
         ({"proven rounding_by_route chi far": None}, "rounding of chi"),
         ({"subject table specification scheme": "paper", "proven": None}, "another scheme"),
     ],
@@ -72,7 +76,7 @@ def test_a_recheck_needs_the_worst_inputs(run, tmp_path):
 def test_the_limits_are_those_of_the_manual():
     assert verdict.proven_limits(ulps.FLOAT64) == {"value": 2.0**-56, "slope": 2.0**-54}
     assert verdict.constant_limit({}) == 2.0**-104
-    assert list(verdict.ROUNDING_LIMITS.values()) == [1, 1, 1, 1, 4, 4, 4]
+    assert 0.999 < verdict.ROUNDING_LIMIT < 1
 
 
 def test_other_kernels_draw_a_note(run, tmp_path, monkeypatch):
