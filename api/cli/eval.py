@@ -61,7 +61,8 @@ def _renamed(context: click.Context, option: click.Parameter, pairs: list[str]) 
     metavar="NAME=LABEL",
     multiple=True,
     callback=_renamed,
-    help="Read the input NAME from the column LABEL, e.g. v_threshold=V_th. May be repeated.",
+    help="Read the input NAME from the column LABEL, e.g. v_threshold=V_th, or from a number "
+    "that counts from 1, e.g. mu=1. May be repeated.",
 )
 @click.option(
     "--verbatim",
@@ -97,7 +98,7 @@ def command(
 ) -> None:
     """Evaluate the activation at --mu and --sigma, or for each row of INPUT.
 
-    INPUT is CSV or TSV (- for standard input), .npz, .npy, HDF5, NetCDF-4 or MATLAB v7.3. Each of
+    INPUT is CSV or TSV (- for standard input), .npz, .npy, HDF5, NetCDF-4 or MATLAB. Each of
     mu, sigma and the neuron's parameters is a column or a flag. Other columns pass through.
 
     \b
@@ -111,6 +112,7 @@ def command(
       dY_dX         derivative of Y by X, in Y's unit over X's
     """
     from lifmoments import load_table
+    from lifmoments.cli._evaluation import Evaluation
     from lifmoments.cli._files import batch, formats, writers
 
     flags = {
@@ -129,7 +131,7 @@ def command(
         group,
     )
     functions = ["jacobian" if jacobian else "activation"] + ["spike_statistics"] * statistics
-    evaluation = batch.Evaluation(functions, load_table(table), reading)
+    evaluation = Evaluation(functions, load_table(table), reading)
     if source is None:
         if not {"mu", "sigma"} <= flags.keys():
             raise click.UsageError("give --mu and --sigma, or a file of inputs")
@@ -139,8 +141,10 @@ def command(
                 "with a file"
             )
         evaluation.check(flags)
-        evaluation.has_absolute_threshold(flags)
-        _print_point(evaluation(flags), as_json, reading)
+        values = evaluation(flags)
+        for slip in evaluation.slips(flags):
+            reading.note(slip)
+        _print_point(values, as_json, reading)
         return
     if as_json:
         raise click.UsageError("--json does not go with a file of inputs")
@@ -149,7 +153,7 @@ def command(
 
     def rows() -> Iterator[Chunk]:
         try:
-            yield from evaluation.with_results(formats.read(source, reading))
+            yield from batch.with_results(formats.read(source, reading), evaluation, reading)
         except ValueError as error:
             raise ValueError(f"{prefix}{error}") from None
 

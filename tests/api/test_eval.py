@@ -182,3 +182,15 @@ except click.ClickException as error:
 """
     assert "File too large" in python("-c", code)
     assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
+
+
+def test_the_apostrophe_can_be_left_out(run, tmp_path):
+    text = "+/-,mu,sigma\n+/+,1,1\n-70 mV,1,1\n"
+
+    def labels(output):
+        return [line.split(",")[0] for line in output.splitlines()]
+
+    assert labels(run("eval", "-", stdin=text).stdout) == ["'+/-", "'+/+", "'-70 mV"]
+    assert labels(run("eval", "-", "--verbatim", stdin=text).stdout) == labels(text)
+    run("eval", "-", "--verbatim", "-o", tmp_path / "out.csv", stdin=text)
+    assert labels((tmp_path / "out.csv").read_text()) == labels(text)

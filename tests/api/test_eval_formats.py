@@ -41,14 +41,51 @@ def savetxt(**options):
         savetxt(header="mu sigma", delimiter=", "),
         savetxt(header="mu,sigma"),
         savetxt(header="mu (mV/ms) sigma (mV/sqrt(ms))"),
+        "% mu sigma\n0.5 1\n% 7 7\n2 3\n",
+        "%mu,sigma\n0.5,1\n2,3\n",
+        saved(savemat, {"mu": MU, "sigma": SIGMA[:, None], "title": "a sweep"}),
+        saved(savemat, {"run": {"mu": MU, "sigma": SIGMA}}, do_compression=True),
+        saved(savemat, {"mu": MU, "sigma": SIGMA}, format="4"),
         gzip.compress(PLAIN, mtime=0),
         lzma.compress(PLAIN),
         saved(np.save, np.rec.fromarrays([MU, SIGMA], names="mu,sigma")),
     ],
-    ids=lambda content: repr(content[:24]),
+    ids=lambda content: repr(content[:19]),
 )
 def test_ordinary_exports(evaluated, content):
     assert_array_equal(evaluated(content)["mean"], lm.firing_rate(MU, SIGMA))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        savetxt(),
+        savetxt(delimiter=",", header="a sweep of mine"),
+        "   5.0000000e-01   1.0000000e+00\n   2.0000000e+00   3.0000000e+00\n",
+        "0,5;1\n2;3\n",
+        "0,5 1\n2 3\n",
+        "drive,noise\n0.5,1\n2,3\n",
+        saved(np.save, np.c_[MU, SIGMA]),
+    ],
+    ids=lambda content: repr(content[:19]),
+)
+def test_columns_are_chosen_by_number(evaluated, content):
+    found = evaluated(content, "--column", "mu=1", "--column", "sigma=2")
+    assert_array_equal(found["mean"], lm.firing_rate(MU, SIGMA))
+
+
+def test_a_first_row_of_numbers_is_a_header_only_if_pandas_wrote_it(evaluated):
+    flags = ("--column", "mu=1", "--column", "sigma=2")
+    assert_array_equal(evaluated("1,2\n3,4\n", *flags)["mu"], [1, 3])
+    assert evaluated("0,1,2\n7,3,4\n", *flags, note="pandas' header")["mu"] == 3
+
+
+def test_arrays_broadcast_and_objects_are_left_out(evaluated, run):
+    content = saved(np.savez, mu=MU[:, None], sigma=SIGMA, settings={"seed": 1})
+    for note in ("are broadcast to (2, 2)", "'settings' is left out"):
+        found = evaluated(content, note=note)["mean"]
+        assert_array_equal(found, lm.firing_rate(MU[:, None], SIGMA).ravel())
+    assert "pickled" in run("eval", "-", stdin=saved(np.savez, mu={}, sigma=1)).stderr
 
 
 def test_missing_values_give_nan_and_are_counted(evaluated):
@@ -81,8 +118,8 @@ def pandas_hdf5(buffer):
     ("content", "message"),
     [
         (b"PAR1\x15\x04\nmu sigma\n1 1\nPAR1", "Parquet"),
-        (saved(savemat, {"mu": MU, "sigma": SIGMA}), "save it with -v7.3"),
-        (saved(savemat, {"mu": MU, "sigma": SIGMA}, format="4"), "save it with -v7.3"),
+        (saved(savemat, {"mu": MU, "sigma": SIGMA})[:150], ".mat file is truncated"),
+        (savetxt(), "--column mu=1 --column sigma=2"),
         (classic_netcdf(), "classic NetCDF"),
         (saved(pandas_hdf5), "pandas' own HDF5"),
         (pickle.dumps({"mu": MU}), "pickle"),
@@ -137,6 +174,40 @@ class TestNetCDF:
         assert_array_equal(found["b"], [7, 8, 7, 8])
         path = netcdf(mu=(("mu",), MU, {}), sigma=(("sigma",), SIGMA, {}))
         assert_array_equal(evaluated(path)["mean"], lm.firing_rate(MU[:, None], SIGMA).ravel())
+
+    def test_a_variable_that_ends_early_is_masked(self, evaluated, tmp_path):
+        with pytest.importorskip("netCDF4").Dataset(tmp_path / "in.nc", "w") as file:
+            file.createDimension("record", None)
+            file.createVariable("mu", "f8", ("record",))[:] = [1, 2, 3]
+            file.createVariable("sigma", "f8", ("record",))[:1] = 2
+        found = evaluated(tmp_path / "in.nc", note="2 rows lack")["mean"]
+        assert_array_equal(found, [lm.firing_rate(1, 2), np.nan, np.nan])
+
+    def test_valid_data_is_kept(self, evaluated, tmp_path):
+        with pytest.importorskip("netCDF4").Dataset(tmp_path / "in.nc", "w") as file:
+            file.createDimension("a", 3)
+            mu, sigma = (
+                file.createVariable(x, kind, ("a",)) for x, kind in (("mu", "i1"), ("sigma", "i4"))
+            )
+            mu[:], sigma[:] = [1, -56, -2], [0, 1, 2]
+            mu.setncatts({"_Unsigned": "true", "valid_range": np.int8([0, -6])})
+        with h5py.File(tmp_path / "in.nc", "a") as file:
+            file["sigma"].attrs["missing_value"] = 1e20
+        found = evaluated(tmp_path / "in.nc", note="1 row lacks")
+        assert_array_equal([found["mu"], found["sigma"]], [[1, 200, np.nan], [0, 1, 2]])
+
+    @pytest.mark.parametrize(
+        ("attributes", "second"),
+        [
+            ({"units": "days since 2020-02-28 00:00:00"}, "2020-02-29"),
+            ({"units": "hours since 2020-02-28T12:30Z"}, "2020-02-28T13:30"),
+            ({"units": "days since 2020-02-28", "calendar": "noleap"}, "1 days since 2020-02-28"),
+        ],
+    )
+    def test_dates_stay_dates(self, netcdf, run, attributes, second):
+        day = ("a", [0, 1], {"kind": "i8", **attributes})
+        path = netcdf(day=day, mu=("a", MU, {}), sigma=("a", SIGMA, {}))
+        assert run("eval", path).stdout.splitlines()[2].startswith(f"{second},")
 
     def test_a_bare_dimension_is_no_input(self, netcdf, run):
         path = netcdf(mu=("a", MU, {}), b=("a", SIGMA, {}))

@@ -25,7 +25,9 @@ def test_an_unused_column_is_named_and_can_be_mapped(run, evaluated):
     [
         ("V_th_rel", "v_threshold"), ("V_0_rel", "v_reset"), ("tau_r", "t_refractory"),
         ("vol_th", "v_threshold"), ("vol_rest", "v_reset"), ("v_treshold", "v_threshold"),
-        ("L", "leak"), ("tau_syn_ex", "tau_synapse"), ("E_L", "v_rest"), ("v_rest", "v_rest"),
+        ("L", "leak"), ("E_L_mV", "v_rest"), ("theta_mV", "v_threshold"),
+        ("tau_rp", "t_refractory"),
+        ("tau_syn_ex", "tau_synapse"), ("E_L", "v_rest"), ("v_rest", "v_rest"),
         ("Threshold (mV)", "v_threshold"), ("τ_m", "tau_m"), ("refractory period", "t_refractory"),
     ],
 )  # fmt: skip
@@ -61,6 +63,25 @@ def test_the_membrane_convention(evaluated, text, flags):
         assert found[f"dmean_d{name}"] == pytest.approx((up - down) / 2e-8, rel=1e-7)
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "mu,sigma,tau_m,V_th,V_reset,t_ref,tau_s_ms",
+        "mu_mV,sigma_mV,tau_m_ms,theta_mV,V_reset_mV,t_ref_ms,tau_s",
+        "mu,sigma,tau_m,theta,V_reset,tau_rp,tau_syn / ms",
+    ],
+)
+def test_a_unit_may_end_a_name(run, evaluated, header):
+    text = f"{header}\n15,5,20,20,10,2,2\n"
+    assert evaluated(text, "--convention", "membrane")["mean"] == pytest.approx(5.31e-3, abs=5e-6)
+    assert "If it is tau_synapse" in run("eval", "-", stdin=text.replace("_mV", "")).stderr
+
+
+def test_a_name_with_a_unit_yields_to_a_plain_one(evaluated):
+    found = evaluated("mu,sigma,sigma_V\n1,1,7\n", note="'sigma_V' is not used")
+    assert found["mean"] == lm.firing_rate(1, 1)
+
+
 def test_absolute_potentials(run):
     flags = ("eval", "--mu", 1, "--sigma", 1, "--v-threshold", -50, "--v-reset", -65, "--json")
     assert "--v-rest" in run(*flags).stderr
@@ -87,6 +108,8 @@ def test_a_synaptic_filter(evaluated):
         ("mu,sigma\n1,1\n", "--column leak=gl", "--column names 'gl'"),
         ("mu,sigma\n1,1\n", "--column rate=x", "NAME must be one of"),
         ("mu,sigma\n1,1\n", "--sigma 2", "both as a column and as a flag"),
+        ("mu [mV],sigma\n1,1\n", "", "is in 'mV': units are not converted. Give mu in mV/ms"),
+        ("mu,sigma,t_refractory_s\n1,1,1\n", "", "is in 's'"),
         ("mu (mV),sigma\n1,1\n", "", "see --convention"),
         ("mu,sigma,V_th_rel,E_L\n1,1,1,1\n", "--convention membrane", "counts from rest already"),
     ],

@@ -30,11 +30,12 @@ _DIMENSIONS = {
 INPUTS = tuple(_DIMENSIONS)
 # Labels are compared without case, spaces, hyphens and underscores.
 _OURS = {name.replace("_", ""): name for name in INPUTS[:-2]} | {"μ": "mu", "σ": "sigma"}
-# The names of NNMT and NEST, which the membrane convention reads.
+# The names of Brunel, NNMT and NEST, which the membrane convention reads.
 _MEMBRANE = {
     "taum": "tau_m", "vrest": "v_rest", "el": "v_rest", "vth": "v_threshold",
     "vthrel": "v_threshold", "theta": "v_threshold", "v0rel": "v_reset", "taur": "t_refractory",
     "tref": "t_refractory", "taus": "tau_synapse", "tausyn": "tau_synapse",
+    "taurp": "t_refractory",
 }  # fmt: skip
 _LOOKALIKES = _OURS | _MEMBRANE | {
     "l": "leak", "volth": "v_threshold", "vt": "v_threshold", "volrest": "v_reset",
@@ -44,6 +45,9 @@ _FRAGMENTS = {
     "thr": "v_threshold", "vth": "v_threshold", "reset": "v_reset", "refr": "t_refractory",
     "tauref": "t_refractory", "tausyn": "tau_synapse", "leak": "leak", "taum": "tau_m",
 }  # fmt: skip
+_UNIT_SUFFIX = re.compile(
+    r"(.+?)[\s_/]+(?:in[\s_])?([muμµ]?s|m?v|k?hz|(?:m?v_?)?(?:per_?|/)(?:sqrt_)?m?s)", re.IGNORECASE
+)
 
 
 class Chunk(NamedTuple):
@@ -57,17 +61,35 @@ class Chunk(NamedTuple):
     decimal: str = "."  # in columns of text
 
 
-def _parts(label: str) -> tuple[str, str]:
-    """A label's name in its plainest form, and the unit that follows in brackets."""
-    text = re.sub(r"[#\ufeff\u200b]", "", unicodedata.normalize("NFKC", label).casefold()).strip()
+class _Label(NamedTuple):
+    name: str  # in its plainest form
+    unit: str = ""
+    has_suffix: bool = False  # the unit ends the name, as in t_ref_ms
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\s_\-]", "", text.casefold()).replace("τ", "tau")
+
+
+def _bracketed(label: str) -> _Label:
+    """A label's name, and the unit that follows in brackets."""
+    text = re.sub(r"[#\ufeff\u200b]|^\s*%", "", unicodedata.normalize("NFKC", label)).strip()
     match = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]", text, re.DOTALL)
-    name, unit = match.groups() if match else (text, "")
-    return re.sub(r"[\s_\-]", "", name).replace("τ", "tau"), unit
+    return _Label(_plain(match[1]), match[2]) if match else _Label(_plain(text))
+
+
+def _parts(label: str) -> _Label:
+    """The unit may also be a suffix. A known name has none: tau_s is not tau in seconds."""
+    whole, match = _bracketed(label), _UNIT_SUFFIX.fullmatch(label.strip())
+    if match and whole.name not in _LOOKALIKES and _bracketed(match[1]).name in _LOOKALIKES:
+        unit = re.sub("_?per_?", "/", match[2]).replace("sqrt_ms", "sqrt(ms)")
+        return _Label(_bracketed(match[1]).name, unit, has_suffix=True)
+    return whole
 
 
 def _resembled(label: str) -> str | None:
     """The input that an unused label may have been meant as."""
-    plain = _parts(label)[0][:40].replace(".", "")
+    plain = _parts(label).name[:40].replace(".", "")
     close = difflib.get_close_matches(plain, [k for k in _LOOKALIKES if len(k) > 4], 1, 0.85)
     within = (name for fragment, name in _FRAGMENTS.items() if fragment in plain)
     return _LOOKALIKES.get(plain) or (_LOOKALIKES[close[0]] if close else next(within, None))
@@ -90,12 +112,17 @@ class Reading:
         names = [self.renamed.get(x, x) for x in ("mu", "sigma") if x not in self.flags]
         return " and ".join(names) or "of the neuron's parameters"
 
+    @property
+    def positions(self) -> list[int]:
+        """The columns that are chosen by their number, which counts from 1."""
+        return [int(label) for label in self.renamed.values() if re.fullmatch(r"[1-9]\d*", label)]
+
     def input_name(self, label: str) -> str | None:
         """The input that a label means, whatever its letter case and spacing."""
-        plain = _parts(label)[0]
         for name, chosen in self.renamed.items():
-            if _parts(chosen)[0] == plain:
+            if _bracketed(chosen).name == _bracketed(label).name:
                 return name
+        plain = _parts(label).name
         found = _OURS.get(plain) or (_MEMBRANE.get(plain) if self.membrane else None)
         return None if found in self.renamed else found
 
@@ -103,13 +130,41 @@ class Reading:
         found = set(map(self.input_name, labels)) - {None}
         return bool(found) and {"mu", "sigma"} <= found | self.flags.keys()
 
+    def choose_group(self, labels: Mapping[str, Sequence[str]]) -> str:
+        """The path of the group to read, among groups with these labels."""
+        found = [path for path in labels if self.has_inputs(labels[path])]
+        if self.group is not None:
+            path = "/" + self.group.strip("/")
+            if path not in labels:
+                raise ValueError(f"it has no group {path}; those with inputs are {found[:10]}")
+            return path
+        if len(found) > 1 and "/" not in found:
+            raise ValueError(
+                f"several groups hold {self.needed}: {', '.join(found[:10])}; choose with --group"
+            )
+        if len(found) > 1:
+            self.note(f"only the root is read; {found[1]} holds inputs too (see --group)")
+        return found[0] if found else "/"
+
+    def _has_unit_suffix(self, label: str) -> bool:
+        """A label that --column names is taken as it is."""
+        return _parts(label).has_suffix and self.input_name(label) not in self.renamed
+
+    def _inputs(self, labels: Sequence[str]) -> list[str | None]:
+        """A label such as mu_V yields to a plain mu, or to a flag."""
+        taken = {*self.flags, *(self.input_name(x) for x in labels if not self._has_unit_suffix(x))}
+        return [
+            None if self._has_unit_suffix(label) and name in taken else name
+            for label, name in zip(labels, map(self.input_name, labels), strict=True)
+        ]
+
     def note_unused(self, kind: str, label: str) -> None:
         """Say so if a column, which would be echoed as if it had counted, looks like an input."""
         name = _resembled(label)
         if name is None or label.startswith("input_"):
             return
         remedy = f"--column {name}={label!r}" if kind == "column" else "--" + name.replace("_", "-")
-        if _parts(label)[0] in _MEMBRANE and not self.membrane:
+        if _parts(label).name in _MEMBRANE and not self.membrane:
             remedy += "; files from NNMT and NEST need --convention membrane"
         self.note(f"the {kind} {label!r} is not used. If it is {name}, give {remedy}")
 
@@ -120,7 +175,7 @@ class Reading:
 
         `stated` are the units that a file gives apart from its labels.
         """
-        inputs = list(map(self.input_name, labels))
+        inputs = self._inputs(labels)
         for wanted, label in self.renamed.items():
             if wanted not in inputs:
                 raise ValueError(f"--column names {label!r}, and the file has {labels[:20]}")
@@ -133,9 +188,12 @@ class Reading:
             elif name in self.flags:
                 raise ValueError(f"{name} is given both as a column and as a flag")
             else:
-                given[name] = label, _parts(label)[1] or (stated[k] if stated else "")
+                unit = (_parts(label) if self._has_unit_suffix(label) else _bracketed(label)).unit
+                given[name] = label, unit or (stated[k] if stated else "")
         self._check_units(given)
-        relative = [label for label, _ in given.values() if _parts(label)[0] in ("vthrel", "v0rel")]
+        relative = [
+            label for label, _ in given.values() if _parts(label).name in ("vthrel", "v0rel")
+        ]
         if relative and "v_rest" in (*given, *self.flags):
             raise ValueError(f"{relative[0]} counts from rest already, and v_rest is given too")
         return [name or label.strip() for label, name in zip(labels, inputs, strict=True)], inputs
@@ -143,20 +201,18 @@ class Reading:
     def _check_units(self, given: Mapping[str, tuple[str, str]]) -> None:
         """Nothing is converted, so other units must not meet ours, or our defaults."""
         dimensions = _DIMENSIONS | dict.fromkeys(("mu", "sigma") * self.membrane, units.VOLTAGE)
-        stated = {name: pair for name, pair in given.items() if pair[1].strip()}
-        other = [
-            pair
-            for name, pair in stated.items()
-            if not units.is_default_unit(pair[1], dimensions[name])
-        ]
+        stated = {name: unit for name, (_, unit) in given.items() if unit.strip()}
+        other = [x for x, unit in stated.items() if not units.is_default_unit(unit, dimensions[x])]
         if not other:
             return
-        known = {*given, *self.flags}
+        known, first = {*given, *self.flags}, other[0]
         whole = {"v_threshold", "v_reset", "t_refractory"} <= known and known & {"leak", "tau_m"}
-        text = "column {!r} is in {!r}: units are not converted".format(*other[0])
+        text = "column {!r} is in {!r}: units are not converted".format(*given[first])
         if not whole or len(other) < len(stated):
+            is_potential = first in ("mu", "sigma") and not self.membrane
             raise ValueError(
-                f"{text}. Use mV and ms, or give all of the neuron's parameters in the file's units"
-                + ("" if self.membrane else "; for mu and sigma in volts, see --convention")
+                f"{text}. Give {first} in {units.NAMES[dimensions[first]]}, or all of the neuron's "
+                "parameters in the file's units"
+                + ("; for mu and sigma as potentials, see --convention" if is_potential else "")
             )
         self.note(f"{text}, so all inputs must be in one system of units")

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from lifmoments._support.types import Array
+from lifmoments.cli._files import netcdf
 from lifmoments.cli._files.grids import Block, Stored
 
-_PACKING = {"scale_factor", "add_offset", "missing_value", "valid_min", "valid_max", "valid_range"}
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
@@ -35,55 +35,50 @@ def _axes(dataset: Any) -> tuple[str, ...]:
     return names if all(names) and len(set(names)) == len(names) else ()
 
 
-def _missing(dataset: Any) -> list[Any]:
-    attributes = dataset.attrs
-    marks = [
-        x for key in ("_FillValue", "missing_value") for x in np.ravel(attributes.get(key, []))
-    ]
-    # NetCDF leaves its default fill value wherever nothing was written.
-    if "_NCProperties" in dataset.file.attrs and dataset.dtype.itemsize > 1 and dataset.fillvalue:
-        marks.append(dataset.fillvalue)
-    return marks
+def _of_matlab(label: str, dataset: Any) -> Stored:
+    """MATLAB stores the transpose, and a vector as a matrix."""
+    shape = dataset.shape[::-1]
+    axes = [k for k, length in enumerate(shape) if length != 1]
+
+    def transposed(box: Block) -> Array:
+        key = [box[axes.index(k)] if k in axes else 0 for k in range(len(shape))]
+        return np.asarray(dataset[tuple(key[::-1])]).T
+
+    return Stored(label, tuple(shape[k] for k in axes), dataset.dtype, transposed)
 
 
-def _unpacked(raw: NDArray[Any], attributes: Any, missing: list[Any], unsigned: bool) -> Any:
-    """By the CF conventions: marks and limits apply to the stored numbers, then comes the scale."""
-    absent = np.isin(raw, np.array(missing).astype(raw.dtype))
-    raw = raw.view(raw.dtype.str.replace("i", "u")) if unsigned else raw
-
-    def number(name: str, default: float) -> Any:
-        return np.ravel(attributes.get(name, default))[0]
-
-    limits = (number("valid_min", -np.inf), number("valid_max", np.inf))
-    low, high = attributes.get("valid_range", limits)
-    values = raw.astype(np.float64) * number("scale_factor", 1) + number("add_offset", 0)
-    return np.where(absent | (raw < low) | (raw > high), np.nan, values)
+def _padded(values: Array, box: Block) -> Array:
+    """With missing values where the variable ends before the box does."""
+    is_number = values.dtype.kind in "iuf"
+    lengths = [part.stop - part.start for part in box]
+    whole = np.full(lengths, np.nan) if is_number else np.full(lengths, "", object)
+    whole[tuple(map(slice, values.shape))] = values
+    return whole
 
 
 def stored(label: str, dataset: Any) -> Stored:
     if dataset.external or dataset.is_virtual:
         raise ValueError(f"the dataset {label!r} is stored in other files, which are not read")
     if "MATLAB_class" in dataset.attrs:
-        # MATLAB stores the transpose, and a vector as a matrix.
-        shape = dataset.shape[::-1]
-        axes = [k for k, length in enumerate(shape) if length != 1]
-
-        def transposed(box: Block) -> NDArray[Any]:
-            key = [box[axes.index(k)] if k in axes else 0 for k in range(len(shape))]
-            return np.asarray(dataset[tuple(key[::-1])]).T
-
-        return Stored(label, tuple(shape[k] for k in axes), dataset.dtype, transposed)
-    missing = _missing(dataset) if dataset.dtype.kind in "iuf" else []
-    packed = dataset.dtype.kind in "iuf" and _PACKING & dataset.attrs.keys()
+        return _of_matlab(label, dataset)
+    is_number, shape = dataset.dtype.kind in "iuf", netcdf.full_shape(dataset)
+    marks = netcdf.missing_marks(dataset) if is_number else []
     unsigned = text_attribute(dataset, "_Unsigned").lower() == "true"
-
-    def read(box: Block) -> NDArray[Any]:
-        raw = np.asarray(dataset[box])
-        # Labels that are whole numbers stay so, unless they declare a mark for missing ones.
-        if packed or unsigned or (missing and (is_measured or np.isin(raw, missing).any())):
-            return np.asarray(_unpacked(raw, dataset.attrs, missing, unsigned))
-        return raw
-
+    # Labels that are whole numbers stay so, unless they declare a mark for missing ones.
     is_measured = dataset.dtype.kind == "f" or "_FillValue" in dataset.attrs
+    unpacks = is_number and (netcdf.is_packed(dataset.attrs) or unsigned or (marks and is_measured))
     unit = text_attribute(dataset, "units") or text_attribute(dataset, "unit")
-    return Stored(label, dataset.shape, dataset.dtype, read, unit, _axes(dataset))
+    is_date = is_number and netcdf.is_date(unit)
+
+    def read(box: Block) -> Array:
+        values = np.asarray(dataset[box])
+        if unpacks or (marks and np.isin(values, marks).any()):
+            values = netcdf.unpacked(values, dataset.attrs, marks, unsigned)
+        if shape != dataset.shape and not dataset.dtype.names:
+            values = _padded(values, box)
+        if is_date:
+            return netcdf.as_dates(values, unit, text_attribute(dataset, "calendar").lower())
+        return values
+
+    dtype = np.dtype(str) if is_date else dataset.dtype
+    return Stored(label, dataset.shape if dtype.names else shape, dtype, read, unit, _axes(dataset))

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import BinaryIO
 
 from lifmoments.cli._files.columns import CHUNK_CELLS, Chunk, Column, Reading
-from lifmoments.cli._files.header import MAX_TITLE_LINES, Header, find_header, reader
+from lifmoments.cli._files.header import COMMENT_MARKS, MAX_TITLE_LINES, Header, find_header, reader
 from lifmoments.cli._files.lines import Lines
 from lifmoments.cli._files.numerals import BadCellError, NumberReader
 
@@ -16,11 +16,11 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 def _is_comment(line: str, header: Header, starts_with_input: bool) -> bool:
-    """A line that starts with #, unless that may begin a whole row's label, such as #7."""
+    """A line that starts with # or %, unless that may begin a whole row's label, such as #7."""
     text = line.lstrip(" ")
-    if not text.startswith("#") or _SPREADSHEET_ERROR.match(text):
+    if not text.startswith(tuple(COMMENT_MARKS)) or _SPREADSHEET_ERROR.match(text):
         return False
-    if starts_with_input or re.match(r"#[\s#]", text):
+    if starts_with_input or re.match(r"[#%][\s#%]", text):
         return True
     return len(next(reader([text[:100_000]], header.separator, False))) < len(header.labels)
 
@@ -35,7 +35,7 @@ def _records(
         nonlocal number, within
         for k, line in enumerate(lines, header.line + 2):
             if not within:  # a quoted cell may go on over several lines
-                if "#" in line and _is_comment(line, header, starts_with_input):
+                if ("#" in line or "%" in line) and _is_comment(line, header, starts_with_input):
                     continue
                 number, within = k, True
             yield line

@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from tempfile import TemporaryFile
 from typing import Any, BinaryIO
 
-from lifmoments.cli._files import delimited, hdf5, npz
+from lifmoments.cli._files import delimited, hdf5, matlab, npz
 from lifmoments.cli._files.columns import Chunk, Reading
 
 _HEAD = 1024
@@ -25,15 +25,12 @@ _BINARY = {
     rb"PK\x03\x04": npz.read_archive,
     rb"\x93NUMPY": npz.read_records,
     rb"(.{512})?\x89HDF\r\n": hdf5.read,  # MATLAB puts a header of its own in front
+    rb"MATLAB 5\.0 MAT-file|\0\0\0\0.{8}\0\0\0\0.\0\0\0[A-Za-z]": matlab.read,  # v5 to v7, and v4
 }
 _CSV = "save it as CSV"
 _NOT_READ = {
     rb"PAR1[\x15\x19]": ("Parquet", _CSV),
     rb"ARROW1\0|FEA1\0": ("Arrow or Feather", _CSV),
-    rb"MATLAB 5\.0 MAT-file|\0\0\0\0.{8}\0\0\0\0.\0\0\0[A-Za-z]": (
-        "older MATLAB (.mat)",
-        "save it with -v7.3",
-    ),
     rb"CDF[\x01\x02\x05]": ("classic NetCDF", "save it as NetCDF-4"),
     rb"\xd0\xcf\x11\xe0": ("Excel (.xls)", _CSV),
     rb"\x80[\x02-\x05]": ("Python's pickle", _CSV),

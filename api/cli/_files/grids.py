@@ -63,11 +63,36 @@ class Stored(NamedTuple):
 
         return self._replace(shape=tuple(grid.values()), read=read, axes=tuple(grid))
 
+    def broadcast(self, shape: tuple[int, ...]) -> "Stored":
+        """Repeated to this shape, by NumPy's rule."""
+
+        def read(box: Block) -> NDArray[Any]:
+            own = zip(box[len(box) - len(self.shape) :], self.shape, strict=True)
+            values = self.read(tuple(part if length > 1 else slice(0, 1) for part, length in own))
+            return np.broadcast_to(values, [part.stop - part.start for part in box])
+
+        return self if self.shape == shape else self._replace(shape=shape, read=read, axes=())
+
     def flat(self, start: int, stop: int) -> NDArray[Any]:
         if math.prod(self.shape) == 1:
             return np.repeat(self.read((slice(0, 1),) * len(self.shape)), stop - start)
         parts = [np.ravel(self.read(box)) for box in blocks(self.shape, start, stop)]
         return np.concatenate(parts) if parts else np.empty(0, self.dtype)
+
+
+def in_memory(label: str, value: Any) -> Stored:
+    array = np.asarray(value)
+    return Stored(label, array.shape, array.dtype, lambda box: np.asarray(array[box]))
+
+
+def _common_shape(shapes: dict[str, tuple[int, ...]], reading: Reading) -> tuple[int, ...]:
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(f"the inputs must be of one shape, or broadcast, got {shapes}") from None
+    if len(set(shapes.values())) > 1:
+        reading.note(f"the shapes {shapes} are broadcast to {shape}")
+    return shape
 
 
 def _column(values: NDArray[Any], is_input: bool) -> Column:
@@ -92,10 +117,9 @@ def chunks(stored: list[Stored], reading: Reading) -> Iterator[Chunk]:
         for k in sorted(varying, key=lambda k: (-len(arrays[k].shape), inputs[k] != "mu")):
             grid.update(zip(arrays[k].axes, arrays[k].shape, strict=True))
         arrays = [array.on(grid) for array in arrays]
-    shapes = {names[k]: arrays[k].shape for k in varying}
-    if len(set(shapes.values())) > 1:
-        raise ValueError(f"the inputs must be single numbers or of one shape, got {shapes}")
-    shape = next(iter(shapes.values()), ())
+    shape = _common_shape({names[k]: arrays[k].shape for k in varying}, reading)
+    for k in varying:
+        arrays[k] = arrays[k].broadcast(shape)
     kept = []
     for k, array in enumerate(arrays):
         if inputs[k] and array.dtype.kind not in "iuf":

@@ -25,33 +25,12 @@ def _labels(group: Any) -> list[str]:
     return [name for key, item in _arrays(group).items() for name in item.dtype.names or [key]]
 
 
-def _choose(groups: dict[str, Any], reading: Reading) -> str:
-    found = [path for path, group in groups.items() if reading.has_inputs(_labels(group))]
-    if reading.group is not None:
-        path = "/" + reading.group.strip("/")
-        if path not in groups:
-            raise ValueError(f"it has no group {path}; those with inputs are {found[:10]}")
-        return path
-    if len(found) > 1 and "/" not in found:
-        raise ValueError(
-            f"several groups hold {reading.needed}: {', '.join(found[:10])}; choose with --group"
-        )
-    if len(found) > 1:
-        reading.note(f"only the root is read; {found[1]} holds inputs too (see --group)")
-    return found[0] if found else "/"
-
-
-def _constant(label: str, value: Any) -> grids.Stored:
-    array = np.asarray(value)
-    return grids.Stored(label, array.shape, array.dtype, lambda box: np.asarray(array[box]))
-
-
 def _attributes(group: Any, reading: Reading) -> list[grids.Stored]:
     """Inputs among the attributes of the group, its input datasets and its parents.
 
     One of the group's own counts as a column. The others yield to what is nearer, and to flags.
     """
-    own = [_constant(key, group.attrs[key]) for key in group.attrs if reading.input_name(key)]
+    own = [grids.in_memory(key, group.attrs[key]) for key in group.attrs if reading.input_name(key)]
     taken = {*map(reading.input_name, [*_labels(group), *group.attrs]), *reading.flags}
     holders = [
         item
@@ -70,7 +49,7 @@ def _attributes(group: Any, reading: Reading) -> list[grids.Stored]:
             elif name not in taken:
                 taken.add(name)
                 values[name] = holder.attrs[key]
-                own.append(_constant(key, values[name]))
+                own.append(grids.in_memory(key, values[name]))
             elif name not in values or not np.array_equal(values[name], holder.attrs[key]):
                 reading.note(f"the attribute {key!r} of {holder.name} yields to another {name}")
     return own
@@ -89,7 +68,7 @@ def read(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
                 groups[f"/{path}"] = item
 
         file.visititems(visit)  # it follows no soft or external link
-        group = groups[_choose(groups, reading)]
+        group = groups[reading.choose_group({path: _labels(x) for path, x in groups.items()})]
         labels = _labels(group)
         hidden = not reading.has_inputs(labels) or any("values_block" in x for x in labels)
         if hidden and any("pandas_type" in other.attrs for other in groups.values()):

@@ -10,6 +10,7 @@ from typing import IO, BinaryIO
 
 import numpy as np
 
+from lifmoments._support.types import Array
 from lifmoments.cli._files import grids
 from lifmoments.cli._files.columns import Chunk, Reading
 
@@ -27,12 +28,25 @@ def _mapped(label: str, source: IO[bytes], path: Path) -> grids.Stored:
     )
 
 
+def _column(matrix: grids.Stored, k: int) -> grids.Stored:
+    def read(box: grids.Block) -> Array:
+        return matrix.read((*box, slice(k, k + 1)))[:, 0]
+
+    return grids.Stored(str(k + 1), matrix.shape[:1], matrix.dtype, read)
+
+
 def read_records(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
     with TemporaryDirectory() as folder:
         array = _mapped("in the file", stream, Path(folder, "records.npy"))
-        if not array.dtype.names:
-            raise ValueError("its array has no named fields; save named arrays with numpy.savez")
-        yield from grids.chunks([array], reading)
+        if array.dtype.names:
+            yield from grids.chunks([array], reading)
+        elif len(array.shape) == 2 and reading.positions:
+            yield from grids.chunks([_column(array, k) for k in range(array.shape[1])], reading)
+        else:
+            raise ValueError(
+                "its array has no named fields; save named arrays with numpy.savez, or number the "
+                "columns of a matrix, as in --column mu=1 --column sigma=2"
+            )
 
 
 def read_archive(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
@@ -48,7 +62,12 @@ def read_archive(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
                 for k, member in enumerate(members):
                     with archive.open(member) as source:
                         label = member.filename.removesuffix(".npy")
-                        arrays.append(_mapped(label, source, Path(folder, f"{k}.npy")))
+                        try:
+                            arrays.append(_mapped(label, source, Path(folder, f"{k}.npy")))
+                        except ValueError:
+                            if reading.input_name(label):
+                                raise
+                            reading.note(f"{label!r} is left out: it is pickled or damaged")
         except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
             raise ValueError(f"the .npz file is truncated or damaged ({error})") from None
         yield from grids.chunks(arrays, reading)
