@@ -37,10 +37,21 @@ class Results:
         print("| ours | beside | our time | its time | ratio | range | target |")
         print("|---|---|--:|--:|--:|--:|---|")
 
-    def race(self, label: str, ours: Call, peer: str, theirs: Call, floor: float | None) -> float:
-        """Time both in turns, so that a busy machine slows both; returns the median ratio."""
+    def race(
+        self,
+        label: str,
+        ours: Call,
+        peer: str,
+        theirs: Call,
+        floor: float | None,
+        sizes: tuple[int, int] = (1, 1),
+    ) -> float:
+        """Time both in turns, so that a busy machine slows both; returns the median ratio.
+
+        With the `sizes` of the two jobs, the times are for one point.
+        """
         ours(), theirs()
-        pairs = [(seconds(ours), seconds(theirs)) for _ in range(self.rounds)]
+        pairs = [(seconds(ours) / sizes[0], seconds(theirs) / sizes[1]) for _ in range(self.rounds)]
         ratios = [other / own for own, other in pairs]
         ratio = statistics.median(ratios)
         medians = (statistics.median(column) * 1e3 for column in zip(*pairs, strict=True))

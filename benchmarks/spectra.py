@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import Results, ordinary
+from common import Results, ordinary, seconds
 from nnmt.lif import exp
 
 import lifmoments as lm
@@ -29,11 +29,9 @@ def main() -> int:
 
     ours = partial(lm.frequency_response, mu[:, None], sigma[:, None], omega / 1000, neuron)
     some = partial(peer, slice(10), slice(50, None, 100))
-    # Its 100 points are a thousandth of ours.
-    ratio = results.race("`frequency_response`, 100,000 points", ours, "NNMT, 100 of them", some, 3)
+    results.race("`frequency_response`, a point", ours, "NNMT", some, 3000, sizes=(100_000, 100))
     density = partial(lm.interval_density, 1.0, 1.0, np.linspace(0, 500, 10_000))
-    ten = partial(peer, slice(1), slice(50, None, 100))
-    results.race("`interval_density`, 10,000 times", density, "NNMT, 10 frequencies", ten, 1)
+    density_time = seconds(density, at_least=1)
 
     model, arrivals = example["model"], example["arrivals"]
     weight = model["external_weight"]
@@ -56,7 +54,7 @@ def main() -> int:
         **circuit,
     )
     results.race("The microcircuit's rates", lambda: build().solve(), "NNMT", solve, 10)
-    print(f"\nA point of the frequency response is {1000 * ratio:,.0f} times as fast as NNMT's.")
+    print(f"\n`interval_density` takes {1000 * density_time:.3g} ms at 10,000 times.")
     responses = 50_000 * ours().by_mean[:10, 50::100].T / some()
     print(f"The responses differ by at most {np.abs(responses - 1).max():.1g},", end=" ")
     print(f"and the rates by {np.abs(1000 * build().solve().mean / solve() - 1).max():.1g}.")

@@ -1,18 +1,17 @@
 """Check the arguments that describe a network, with errors that name them."""
 
-import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lifmoments._support import units
 from lifmoments._support.inputs import real_array
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments._support.warnings import ApproximationWarning, UnitWarning, warn
 from lifmoments.fastpath.neuron import LIF
-from lifmoments.network._matrices import is_covariance
+from lifmoments.network._matrices import Matrix, dense, entries, is_covariance
 
 # A covariance matrix may miss symmetry and definiteness by this much, as float32 data do.
 _SLACK = 1e-6
@@ -20,13 +19,9 @@ _SLACK = 1e-6
 _FACTORISED = 2000
 
 
-def _is_sparse(value: Any) -> bool:
+def _is_sparse(value: object) -> bool:
     test = getattr(sys.modules.get("scipy.sparse"), "issparse", None)
     return bool(test and test(value))
-
-
-def dense(matrix: Any) -> Any:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def finite(name: str, value: Any) -> Floats:
@@ -37,32 +32,61 @@ def finite(name: str, value: Any) -> Floats:
     return array
 
 
-def check_not_negative(name: str, values: Any) -> None:
-    entries = values if isinstance(values, np.ndarray) else values.data
-    if np.any(entries < 0):
-        where = f" for neuron {entries.argmin()}" if values.ndim == 1 else ""
-        raise ValueError(f"{name} must not be negative, got {entries.min()}{where}")
+def check_stated_unit(name: str, value: object, dimension: units.Dimension) -> None:
+    """xarray keeps a unit in an attribute, which nothing converts."""
+    stated = units.stated_unit(value)
+    if not units.is_default_unit(stated, dimension):
+        warn(
+            UnitWarning,
+            f"{name} says that its unit is {stated!r}, which is not converted. Give all numbers in "
+            "one system of units with the neuron (mV and ms by default)",
+        )
+    elif name == "omega" and stated and "rad" not in stated:
+        warn(UnitWarning, f"omega is in {stated}, which counts as radians: give 2 pi times that")
 
 
-def square(name: str, value: Any) -> Any:
-    """In float64: an array, or a CSR array with one entry for each connection."""
+def check_not_negative(name: str, values: Matrix) -> None:
+    numbers = entries(values)
+    if np.any(numbers < 0):
+        where = f" for neuron {numbers.argmin()}" if values.ndim == 1 else ""
+        raise ValueError(f"{name} must not be negative, got {numbers.min()}{where}")
+
+
+def _compressed(name: str, matrix: Matrix, repeats_add: bool) -> Matrix:
+    """In float64 before anything is summed: a narrow integer would wrap."""
+    from scipy import sparse
+
+    if matrix.format == "csr" and repeats_add:  # the largest networks come so, and need no detour
+        parts = finite(name, matrix.data), matrix.indices, matrix.indptr
+        result = sparse.csr_array(parts, shape=matrix.shape, copy=True)
+        result.sum_duplicates()
+        return result
+    listed = matrix.tocoo()
+    values, rows, columns = finite(name, listed.data), listed.row, listed.col
+    if not repeats_add:
+        pairs = rows.astype(np.int64) * matrix.shape[1] + columns
+        _, first, pair = np.unique(pairs, return_index=True, return_inverse=True)
+        if np.any(differs := values != values[first][pair]):
+            k = differs.argmax()
+            raise ValueError(
+                f"{name} lists the pair [{rows[k]}, {columns[k]}] more than once, with different "
+                "values. Give it once, and a spread as delay_std"
+            )
+        values, rows, columns = values[first], rows[first], columns[first]
+    return sparse.csr_array((values, (rows, columns)), shape=matrix.shape)
+
+
+def square(name: str, value: Any, repeats_add: bool = True) -> Matrix:
+    """In float64. A pair that a sparse matrix lists twice gets the sum, if `repeats_add`."""
     matrix = value if _is_sparse(value) else finite(name, value)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
     if isinstance(matrix, np.ndarray):
         return np.ascontiguousarray(matrix)
-    from scipy import sparse
-
-    matrix = sparse.csr_array(matrix)
-    values = finite(name, matrix.data)
-    matrix = sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
-    if not matrix.has_canonical_format:
-        matrix = matrix.copy()  # It shares its arrays with the caller's.
-        matrix.sum_duplicates()
-    return matrix
+    return _compressed(name, matrix, repeats_add)
 
 
-def per_connection(name: str, value: Any, size: int) -> Any:
+def per_connection(name: str, value: Any, size: int, repeats_add: bool = True) -> Matrix:
     """A scalar or a matrix, not negative. A vector could be by source or by target."""
     checked = value if _is_sparse(value) else finite(name, value)
     if checked.shape not in ((), (size, size)):
@@ -70,7 +94,7 @@ def per_connection(name: str, value: Any, size: int) -> Any:
             f"{name} must be a scalar or have the weights' shape {size, size}, "
             f"got shape {checked.shape}"
         )
-    checked = square(name, checked) if checked.shape else checked
+    checked = square(name, checked, repeats_add) if checked.shape else checked
     check_not_negative(name, checked)
     return checked
 
@@ -85,7 +109,9 @@ def vector(name: str, value: ArrayLike, size: int, other: str = "") -> Floats:
     return np.broadcast_to(array, size).copy()
 
 
-def covariance(name: str, value: Any, size: int, correlations: bool = True) -> tuple[Floats, Any]:
+def covariance(
+    name: str, value: Any, size: int, correlations: bool = True
+) -> tuple[Floats, Matrix | None]:
     """The variances, and the rest of the matrix if there is any and `correlations` asks for it."""
     given = value if _is_sparse(value) else finite(name, value)
     matrix = square(name, given) if given.shape == (size, size) else None
@@ -106,26 +132,25 @@ def covariance(name: str, value: Any, size: int, correlations: bool = True) -> t
     if not abs(shared).max():
         return variances, None
     if isinstance(shared, np.ndarray) or size <= _FACTORISED:
-        valid: Any = is_covariance(dense(matrix), _SLACK * np.sqrt(size))
+        valid = is_covariance(dense(matrix), _SLACK * np.sqrt(size))
     else:
         pairs = shared.tocoo()
-        valid = np.all(
-            pairs.data**2 <= (variances[pairs.row] + slack) * (variances[pairs.col] + slack)
+        valid = bool(
+            np.all(pairs.data**2 <= (variances[pairs.row] + slack) * (variances[pairs.col] + slack))
         )
     if not valid:
         raise ValueError(f"{name} must be positive semidefinite, as every covariance matrix is")
     return variances, shared
 
 
-def check_population(neuron: LIF, weights: Any, advice: str) -> None:
+def check_population(neuron: LIF, weights: Matrix, advice: str) -> None:
     size = weights.shape[0]
     if neuron.shape not in ((), (1,), (size,)):
         raise ValueError(
             f"the neuron's parameters must be scalars or have shape ({size},), "
             f"got shape {neuron.shape}"
         )
-    entries = weights if isinstance(weights, np.ndarray) else weights.data
-    largest = max(entries.max(initial=0), -entries.min(initial=0))
+    largest = max(entries(weights).max(initial=0), -entries(weights).min(initial=0))
     if largest > np.max(neuron.v_threshold - neuron.v_reset, initial=0):
         warn(
             ApproximationWarning,
@@ -140,21 +165,3 @@ def check_effort(tol: float, max_iterations: int) -> None:
         raise ValueError(f"tol must be between 0 and 1, got tol={tol!r}")
     if max_iterations < 1:
         raise ValueError(f"max_iterations must be positive, got max_iterations={max_iterations!r}")
-
-
-def _memory() -> float:
-    """The bytes of this machine, or of the container that it allows this process."""
-    if "SC_PHYS_PAGES" not in getattr(os, "sysconf_names", ()):
-        return np.inf
-    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical
-
-
-def check_memory(what: str, floats: float, advice: str) -> None:
-    if 8 * floats > _memory() > 0:
-        raise MemoryError(
-            f"{what} need about {8 * floats / 1e9:.0f} GB, more than this machine has; {advice}"
-        )

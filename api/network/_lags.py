@@ -1,17 +1,19 @@
 """Covariances at time lags, as the Fourier transform of the cross-spectra."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lifmoments._support.types import Floats
+from lifmoments._support.types import Array, Floats
 from lifmoments.fastpath.renewal.laplace import fourier_sums
 from lifmoments.network import _spectra
-from lifmoments.network._loop import Loop
-from lifmoments.network._spectra import Selection
+from lifmoments.network._loop import Linearisation
+from lifmoments.network._noise import noise_of
+from lifmoments.network._selection import Selection
 
 # The smoothing has fallen to 1e-9 at this many of its inverse widths.
 _REACH = 6.5
+# What may be left of the covariance at half a period, as a share of its peak.
 _TOLERANCE = 1e-7
 _MOST_FREQUENCIES = 1 << 21
 
@@ -32,19 +34,19 @@ class LaggedCovariance(NamedTuple):
 
 
 def cross_covariance(
-    loop: Loop, lag: Floats, resolution: float, selection: Selection
+    loop: Linearisation, lag: Floats, resolution: float, selection: Selection
 ) -> LaggedCovariance:
     """The spacing of the frequencies halves until the covariance has died within half a period."""
-    delta = selection.of_diagonal(loop.mean * loop.circuit.weight_of_own_spikes())
+    noise = noise_of(loop)
+    delta = selection.of_diagonal(loop.mean * noise.own)
 
-    def smoothed(omega: Floats) -> Any:
-        rest = _spectra.spectrum(loop, omega, selection) - delta
+    def smoothed(omega: Floats) -> Array:
+        rest = _spectra.spectrum(loop, omega, selection, noise) - delta
         return rest.reshape(len(omega), -1) * np.exp(-((omega * resolution) ** 2) / 2)[:, None]
 
     # The first period holds the slowest membrane and the longest delay several times over.
-    circuit, highest = loop.circuit, _REACH / resolution
-    delay = np.max(circuit.delays + 5 * circuit.delay_std, initial=0)
-    period = 8 * (np.max(1 / loop.driven.leak + loop.driven.t_refractory) + delay)
+    highest, refractory = _REACH / resolution, loop.network.equations.neuron.t_refractory
+    period = 8 * (np.max(1 / loop.leak + refractory) + loop.network.delays.longest)
     count, values = 1 << int(max(highest * period / (2 * np.pi), 32)).bit_length(), None
     while True:
         if count > _MOST_FREQUENCIES:
@@ -52,7 +54,7 @@ def cross_covariance(
                 f"the covariance lasts too long for resolution={resolution:g}: the neurons fire "
                 "very regularly, or the state is nearly unstable. Give a coarser one"
             )
-        _spectra.check_request(loop, selection, 4 * count, 2)
+        _spectra.check_request(loop, selection, 8 * count)
         omega = np.linspace(0, highest, count + 1)
         if values is None:
             values = smoothed(omega)

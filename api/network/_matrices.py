@@ -1,32 +1,67 @@
 """Operations on matrices that may be dense or sparse. SciPy is imported only when it is needed."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from lifmoments._support.types import Floats
+from lifmoments._support.types import Array, Floats
 
-_ALL_EIGENVALUES = 64
-
-
-def product(first: Any, second: Any) -> Any:
-    """Element by element; sparse if either is."""
-    if isinstance(first, np.ndarray):
-        return first * second if isinstance(second, np.ndarray) else product(second, first)
-    if first is second:
-        return with_values(first, first.data**2)
-    return first.multiply(second).tocsr() if np.ndim(second) else first * second[()]
+# A NumPy array, or a SciPy CSR array with one entry for each connection. SciPy ships no types.
+Matrix: TypeAlias = Any
 
 
-def with_values(pattern: Any, values: Any) -> Any:
-    """A CSR array that shares the positions of another."""
+def dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def entries(matrix: Matrix) -> Array:
+    """All of a dense matrix, or the stored entries of a sparse one; not a copy."""
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.data)
+
+
+def with_entries(pattern: Matrix, values: Array) -> Matrix:
+    """The matrix with these `entries`, at the positions of another."""
+    if isinstance(pattern, np.ndarray):
+        return values
     return type(pattern)((values, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
-def scale_rows(factors: Any, matrix: Any) -> Any:
+def by_row(factors: Array, matrix: Matrix) -> Array:
+    """Each row's factor, in a form that broadcasts with `entries`."""
     if isinstance(matrix, np.ndarray):
-        return factors[..., None] * matrix
-    return with_values(matrix, np.repeat(factors, np.diff(matrix.indptr)) * matrix.data)
+        return factors[..., None]
+    return np.repeat(factors, np.diff(matrix.indptr))
+
+
+def by_column(factors: Array, matrix: Matrix) -> Array:
+    return factors if isinstance(matrix, np.ndarray) else np.asarray(factors[matrix.indices])
+
+
+def _same_positions(first: Matrix, second: Matrix) -> bool:
+    return np.array_equal(first.indptr, second.indptr) and np.array_equal(
+        first.indices, second.indices
+    )
+
+
+def at_entries(pattern: Matrix, matrix: Matrix) -> Floats:
+    """A scalar or a matrix, in a form that broadcasts with the `entries` of the pattern."""
+    if matrix.ndim == 0 or isinstance(pattern, np.ndarray):
+        return dense(matrix).copy()
+    if not isinstance(matrix, np.ndarray) and _same_positions(pattern, matrix):
+        return entries(matrix)
+    rows = by_row(np.arange(pattern.shape[0]), pattern)
+    return np.ravel(matrix[rows, pattern.indices]) if pattern.nnz else np.empty(0)
+
+
+def product(first: Matrix, second: Matrix) -> Matrix:
+    """Element by element; sparse if either is."""
+    if isinstance(first, np.ndarray):
+        return first * second if isinstance(second, np.ndarray) else product(second, first)
+    return with_entries(first, first.data * at_entries(first, second))
+
+
+def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
+    return with_entries(matrix, by_row(factors, matrix) * entries(matrix))
 
 
 def is_covariance(matrix: Floats, slack: float) -> bool:
@@ -38,17 +73,3 @@ def is_covariance(matrix: Floats, slack: float) -> bool:
         return bool(np.isfinite(np.linalg.cholesky(shifted).trace()))
     except np.linalg.LinAlgError:
         return False
-
-
-def leading_eigenvalues(matrix: Any, which: str) -> Any:
-    """All of a small matrix; else those that a short Arnoldi iteration finds, which may be none."""
-    from scipy.sparse.linalg import ArpackError, eigs
-
-    size = matrix.shape[0]
-    if size <= _ALL_EIGENVALUES:
-        return np.linalg.eigvals(matrix @ np.eye(size))
-    start = np.random.default_rng(0).random(size)
-    try:
-        return eigs(matrix, 1, which=which, v0=start, ncv=16, maxiter=4, tol=0.03)[0]
-    except ArpackError as error:
-        return getattr(error, "eigenvalues", np.empty(0))

@@ -2,21 +2,66 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._activation import firing_rate
-from lifmoments._support.inputs import check_labels, labels_of, matrix_labels
+from lifmoments._support import units
+from lifmoments._support.inputs import Labels, check_labels, labels_of, matrix_labels
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.neuron import LIF
+from lifmoments._support.warnings import InputWarning, warn
+from lifmoments.fastpath.neuron import LIF, labels_of_neuron
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
-from lifmoments.network._loop import Circuit
-from lifmoments.network._matrices import product
-from lifmoments.network._point import WorkingPoint
-from lifmoments.network._relaxation import Equations, relax, require_convergence
+from lifmoments.network._delays import Delays
+from lifmoments.network._description import Description
+from lifmoments.network._equations import RateEquations
+from lifmoments.network._matrices import (
+    Matrix,
+    at_entries,
+    by_column,
+    dense,
+    entries,
+    product,
+    with_entries,
+)
+from lifmoments.network._point import WorkingPoint, rates_of
+from lifmoments.network._relaxation import find_state, require_convergence
+
+# Up to this size, dense matrices are faster whatever their zeros.
+_DENSE = 64
+_DIMENSIONS = {
+    "weights": units.VOLTAGE, "mu_ext": units.CURRENT, "cov_ext": units.VARIANCE,
+    "delays": units.TIME, "delay_std": units.TIME, "initial": units.RATE, "mu": units.CURRENT,
+    "sigma": units.NOISE,
+}  # fmt: skip
+
+
+def _common_labels(neuron: LIF, vectors: dict[str, object], matrices: dict[str, object]) -> Labels:
+    labels = labels_of_neuron(neuron)
+    for name, value in matrices.items():
+        labels |= matrix_labels(name, value)
+    for name, value in (vectors | matrices).items():
+        if name in _DIMENSIONS:
+            arguments.check_stated_unit(name, value, _DIMENSIONS[name])
+    return check_labels(labels | {name: labels_of(value) for name, value in vectors.items()})
+
+
+def _checked_sizes(sizes: ArrayLike, in_degrees: Matrix, size: int) -> Floats:
+    counts = arguments.vector("sizes", sizes, size)
+    if np.any(counts < 1):
+        raise ValueError(f"sizes must be at least 1, got {counts.min()}")
+    if np.any(entries(in_degrees) > by_column(counts, in_degrees)):
+        warn(
+            InputWarning,
+            "an in-degree is larger than the size of its source, so that each neuron would get "
+            "several synapses from one. in_degrees[i, j] counts the inputs of one neuron of i "
+            "from j",
+        )
+    return counts
 
 
 class Network:
@@ -44,7 +89,7 @@ class Network:
         The number of neurons in each population. Only covariances and spectra need it.
     delays, delay_std
         Mean and std (ms) of the delays: scalars, or shape (n, n). They are those of a normal
-        distribution before it is cut off at 0.
+        distribution before it is cut off at 0. Without any, they are 0.
 
     Examples
     --------
@@ -61,23 +106,19 @@ class Network:
 
     def __init__(
         self,
-        weights: Any,
+        weights: Matrix | ArrayLike,
         mu_ext: ArrayLike,
-        cov_ext: Any,
+        cov_ext: Matrix | ArrayLike,
         neuron: LIF | None = None,
-        in_degrees: Any = None,
+        in_degrees: Matrix | ArrayLike | None = None,
         sizes: ArrayLike | None = None,
-        delays: Any = 0.0,
-        delay_std: Any = 0.0,
+        delays: Matrix | ArrayLike | None = None,
+        delay_std: Matrix | ArrayLike = 0.0,
     ) -> None:
         neuron = check_neuron(neuron)
-        labels = {"the neuron": neuron._labels}
         matrices = {"weights": weights, "cov_ext": cov_ext, "in_degrees": in_degrees}
-        for name, value in (matrices | {"delays": delays, "delay_std": delay_std}).items():
-            labels |= matrix_labels(name, value)
-        self._labels = check_labels(
-            labels | {"mu_ext": labels_of(mu_ext), "sizes": labels_of(sizes)}
-        )
+        timing = {"delays": 0.0 if delays is None else delays, "delay_std": delay_std}
+        labels = _common_labels(neuron, {"mu_ext": mu_ext, "sizes": sizes}, matrices | timing)
         jumps = arguments.square("weights", weights)
         size = jumps.shape[0]
         if size == 0:
@@ -85,35 +126,45 @@ class Network:
         arguments.check_population(neuron, jumps, "for populations, give in_degrees")
         if in_degrees is None and sizes is not None:
             raise ValueError("sizes goes with in_degrees; without those, each row is one neuron")
-        if in_degrees is None:
-            total = jumps.copy()
-            squares = product(total, total)
-        else:
-            total = product(jumps, arguments.per_connection("in_degrees", in_degrees, size))
-            squares = product(total, jumps)
-        counts = None if sizes is None else arguments.vector("sizes", sizes, size)
-        if counts is not None and np.any(counts < 1):
-            raise ValueError(f"sizes must be at least 1, got {counts.min()}")
+        if size <= _DENSE:
+            jumps = dense(jumps)
+        degrees = np.array(1.0)
+        if in_degrees is not None:
+            degrees = arguments.per_connection("in_degrees", in_degrees, size)
+            degrees = dense(degrees) if size <= _DENSE else degrees
+        total = product(jumps, degrees)
+        squares = with_entries(total, entries(total) * at_entries(total, jumps))
+        counts = None if sizes is None else _checked_sizes(sizes, degrees, size)
         variances, shared = arguments.covariance("cov_ext", cov_ext, size)
-        equations = Equations(
-            total, squares, arguments.vector("mu_ext", mu_ext, size), variances, neuron
+        mean, std = (
+            at_entries(total, arguments.per_connection(name, value, size, repeats_add=False))
+            for name, value in timing.items()
         )
-        timing = {"delays": delays, "delay_std": delay_std}
-        self._circuit = Circuit.of(
-            equations,
-            shared,
-            in_degrees is not None,
-            counts,
-            *(arguments.per_connection(name, value, size) for name, value in timing.items()),
+        self._network = Description(
+            RateEquations(
+                total, squares, arguments.vector("mu_ext", mu_ext, size), variances, neuron
+            ),
+            shared=shared,
+            populations=in_degrees is not None,
+            sizes=counts,
+            delays=Delays(mean, std),
+            has_delays=delays is not None or bool(std.any()),
+            labels=labels,
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_circuit" in state:  # as release 0.2 stored it
+            state = {"_network": replace(state["_circuit"], labels=state["_labels"])}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
-        kind = "populations" if self._circuit.populations else "neurons"
-        return f"<Network of {len(self._circuit.equations.mu_ext)} {kind}>"
+        kind = "populations" if self._network.populations else "neurons"
+        return f"<Network of {self._network.equations.size} {kind}>"
 
     def _vector(self, name: str, value: ArrayLike, signed: bool = False) -> Floats:
-        check_labels({"the network": self._labels, name: labels_of(value)})
-        values = arguments.vector(name, value, len(self._circuit.equations.mu_ext))
+        check_labels({"the network": self._network.labels, name: labels_of(value)})
+        arguments.check_stated_unit(name, value, _DIMENSIONS[name])
+        values = arguments.vector(name, value, self._network.equations.size)
         if not signed:
             arguments.check_not_negative(name, values)
         return values
@@ -141,14 +192,12 @@ class Network:
         """
         arguments.check_effort(tol, max_iterations)
         start = self._vector(
-            "initial", initial.mean if isinstance(initial, WorkingPoint) else initial
+            "initial", rates_of(initial) if isinstance(initial, WorkingPoint) else initial
         )
-        # Runaway excitation overflows; that shows in the residual.
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = relax(self._circuit.equations, start[None], tol, max_iterations)
+        found = find_state(self._network.equations, start[None], tol, max_iterations)
         mu, variance = found.input
-        point = WorkingPoint(found.state[0], mu, np.sqrt(variance), found.residual, self._circuit)
-        require_convergence(point, tol, max_iterations)
+        point = WorkingPoint(found.state[0], mu, np.sqrt(variance), found.residual, self._network)
+        require_convergence(point, found.residual, tol, max_iterations)
         return point
 
     def external_input(self, mu: ArrayLike, sigma: ArrayLike) -> tuple[Floats, Floats]:
@@ -169,7 +218,7 @@ class Network:
         [1.0182] [0.9818]
         """
         mean, noise = self._vector("mu", mu, signed=True), self._vector("sigma", sigma)
-        equations = self._circuit.equations
+        equations = self._network.equations
         drive, variance = equations.recurrent_input(
             firing_rate(mean, noise, equations.neuron)[None]
         )

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.types import Floats
-from lifmoments._support.warnings import InstabilityWarning, UndecidedWarning, warn
+from lifmoments._support import units
+from lifmoments._support.inputs import check_labels, labels_of
+from lifmoments._support.types import Array, Floats
 from lifmoments.network import _arguments as arguments
-from lifmoments.network import _lags, _modes, _spectra
+from lifmoments.network import _lags, _spectra
+from lifmoments.network._description import Description
 from lifmoments.network._lags import LaggedCovariance
-from lifmoments.network._loop import SMALL, Circuit, Loop
-from lifmoments.network._matrices import leading_eigenvalues
-from lifmoments.network._spectra import Selection
+from lifmoments.network._loop import Linearisation
+from lifmoments.network._matrices import Matrix
+from lifmoments.network._selection import Selection
+from lifmoments.network._stability import Stability
+
+# The default resolution of lagged covariances, in membrane time constants.
+_RESOLUTION = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,74 +53,67 @@ class WorkingPoint:
     mu: Floats
     sigma: Floats
     residual: float
-    _circuit: Circuit = field(repr=False)
+    _network: Description = field(repr=False)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __post_init__(self) -> None:
+        # The methods use copies, so that a user may change the arrays in place.
+        copies = (np.array(x) for x in (self.mean, self.mu, self.sigma))
+        vars(self)["_loop"] = Linearisation(self._network, *copies)
+
+    def __reduce__(self) -> tuple[type[WorkingPoint], tuple[object, ...]]:
         # What the methods have cached stays behind.
-        return type(self), (self.mean, self.mu, self.sigma, self.residual, self._circuit)
+        loop = linearisation_of(self)
+        return type(self), (loop.mean, loop.mu, loop.sigma, self.residual, self._network)
 
     @cached_property
-    def _loop(self) -> Loop:
-        return Loop(self._circuit, self.mean, self.mu, self.sigma)
+    def _stability(self) -> Stability:
+        return Stability(linearisation_of(self))
 
-    @cached_property
-    def _unstable(self) -> _modes.Count:
-        return _modes.count_modes(self._loop)
-
-    @cached_property
-    def _gain_at_rest(self) -> float:
-        matrix = self._loop.matrix(None, *self._loop.at_rest()[:2])
-        return float(leading_eigenvalues(matrix, "LR").real.max(initial=0))
-
-    @cached_property
-    def _gain_in_band(self) -> float:
-        """A mode can grow only if the loop has an eigenvalue beyond 1 at some frequency."""
-        loop = self._loop
-        z = 1j * np.min(loop.driven.leak) * np.geomspace(0.5, 200, 28)
-        matrices = (loop.matrix(x, *(r[0] for r in loop.at_exponents(x[None]))) for x in z)
-        return max(float(leading_eigenvalues(m, "LR").real.max(initial=0)) for m in matrices)
-
-    def _prepare(self, count: int, in_time: bool, *options: Any) -> Selection:
-        loop = self._loop
-        selection = Selection.of(loop.size, *options)
-        _spectra.check_request(loop, selection, count, 1 + in_time)
-        consequence = "linear response means nothing there; see leading_mode()"
-        if loop.size <= SMALL and np.all((self.sigma > 0) | (self.mean == 0)):
-            if self._unstable.modes > 0:
-                warn(InstabilityWarning, f"this state is unstable, and {consequence}")
-        elif self._gain_at_rest > 1 or (in_time and self._gain_in_band > 1):
-            warn(
-                InstabilityWarning,
-                f"a loop's gain passes 1, so this state is probably unstable, and {consequence}",
-            )
+    def _prepare(
+        self,
+        floats: int,
+        rows: ArrayLike | None,
+        readout: Matrix | ArrayLike | None,
+        diagonal: bool,
+    ) -> Selection:
+        """Check a request for so many floats for each entry, and then the state's stability."""
+        columns = {axis: labels for axis, labels in labels_of(readout).items() if axis == -1}
+        check_labels({"the network": self._network.labels, "readout": columns})
+        selection = Selection.of(self._network.equations.size, rows, readout, diagonal)
+        _spectra.check_request(linearisation_of(self), selection, floats)
+        self._stability.warn()
         return selection
 
     def covariance(
-        self, *, rows: ArrayLike | None = None, readout: Any = None, diagonal: bool = False
-    ) -> Any:
+        self,
+        *,
+        rows: ArrayLike | None = None,
+        readout: Matrix | ArrayLike | None = None,
+        diagonal: bool = False,
+    ) -> Array:
         """The covariance of spike counts in long windows, per unit time (1/ms), shape (n, n).
 
-        It warns if the state is unstable. Beyond 64 rows it looks for runaway rates only, and not
-        for oscillations.
+        It warns if the state is unstable, or if that cannot be decided.
         """
-        selection = self._prepare(1, False, rows, readout, diagonal)
-        return _spectra.covariance(self._loop, selection)[()]
+        selection = self._prepare(1, rows, readout, diagonal)
+        return _spectra.covariance(linearisation_of(self), selection)[()]
 
     def spectrum(
         self,
         omega: ArrayLike,
         *,
         rows: ArrayLike | None = None,
-        readout: Any = None,
+        readout: Matrix | ArrayLike | None = None,
         diagonal: bool = False,
-    ) -> Any:
+    ) -> Array:
         """The cross-spectra (1/ms) at angular frequencies (radians per ms), omega.shape + (n, n).
 
         Entry [..., i, j] has a negative phase if i lags behind j. An unstable state warns.
         """
+        arguments.check_stated_unit("omega", omega, units.RATE)
         frequencies = arguments.finite("omega", omega)
-        selection = self._prepare(frequencies.size, True, rows, readout, diagonal)
-        result = _spectra.spectrum(self._loop, frequencies.ravel(), selection)
+        selection = self._prepare(2 * frequencies.size, rows, readout, diagonal)
+        result = _spectra.spectrum(linearisation_of(self), frequencies.ravel(), selection)
         return result.reshape(frequencies.shape + selection.shape)[()]
 
     def cross_covariance(
@@ -124,7 +122,7 @@ class WorkingPoint:
         *,
         resolution: float | None = None,
         rows: ArrayLike | None = None,
-        readout: Any = None,
+        readout: Matrix | ArrayLike | None = None,
         diagonal: bool = False,
     ) -> LaggedCovariance:
         """The covariance density at time lags (ms). Its integral plus `delta` is `covariance()`.
@@ -133,30 +131,31 @@ class WorkingPoint:
         is `resolution`: by default 1/200 of the shortest membrane time constant. To integrate it,
         take lags no further apart than that.
         """
+        arguments.check_stated_unit("lag", lag, units.TIME)
         lags = arguments.finite("lag", lag)
-        width = 0.005 / np.max(self._loop.driven.leak) if resolution is None else resolution
+        width = (
+            _RESOLUTION / np.max(linearisation_of(self).leak) if resolution is None else resolution
+        )
         if not 0 < width < np.inf:
             raise ValueError(f"resolution must be positive and finite, got {resolution!r}")
-        selection = self._prepare(lags.size, True, rows, readout, diagonal)
-        return _lags.cross_covariance(self._loop, lags, float(width), selection)
+        selection = self._prepare(2 * lags.size, rows, readout, diagonal)
+        return _lags.cross_covariance(linearisation_of(self), lags, float(width), selection)
 
     def leading_mode(self) -> complex:
         """The complex growth rate (1/ms) of the least stable mode, for up to 1,000 rows.
 
         The state is stable if its real part is negative. Its imaginary part is the mode's angular
-        frequency, 0 or positive. Unstable modes are counted by the argument principle. Stable ones
-        are searched for; -inf means that none decays more slowly than 10 times the leak.
+        frequency, 0 or positive. A count confirms that no mode lies to the right of it, or else a
+        warning says so. -inf means that none decays more slowly than 10 times the leak.
         """
-        if self._loop.size > _modes.LARGEST:
-            raise ValueError(
-                f"leading_mode takes up to {_modes.LARGEST} rows, and this network has "
-                f"{self._loop.size}; describe it by populations, with in_degrees"
-            )
-        if np.any((self.sigma == 0) & (self.mean > 0)):
-            raise ValueError("a neuron fires without any noise, and so never forgets its phase")
-        if not self._unstable.complete:
-            warn(
-                UndecidedWarning,
-                f"modes above omega={self._unstable.omega[-1]:.3g} could not be ruled out",
-            )
-        return _modes.leading_mode(self._loop, self._unstable)
+        return self._stability.leading_mode()
+
+
+def linearisation_of(point: WorkingPoint) -> Linearisation:
+    loop: Linearisation = vars(point)["_loop"]
+    return loop
+
+
+def rates_of(point: WorkingPoint) -> Floats:
+    """As they were found, whatever has been done to `point.mean`."""
+    return linearisation_of(point).mean

@@ -1,86 +1,27 @@
 """B N Bᴴ, whole or in part, by dense factorisation or by iteration."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from lifmoments._support.types import Floats
-from lifmoments._support.warnings import InputWarning, warn
-from lifmoments.network import _arguments as arguments
-from lifmoments.network._loop import Loop
-from lifmoments.network._matrices import is_covariance
+from lifmoments._support.memory import check_memory
+from lifmoments._support.types import Array, Complexes, Floats
+from lifmoments.network._loop import Linearisation, NeuronResponses
+from lifmoments.network._matrices import Matrix, dense
+from lifmoments.network._noise import Noise, noise_of
 from lifmoments.network._relaxation import ConvergenceError
+from lifmoments.network._selection import MATRICES, Selection
 
-# Entries of the matrices that are solved in one batch, and the matrices alive at once.
-_BATCH, _MATRICES = 1 << 19, 5
-# An iterative solve takes about this many products with the loop.
-_PRODUCTS = 300
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Which part of a covariance C is wanted: A C, or A C Aᵀ if `both_sides`, or their diagonal."""
-
-    size: int
-    left: Floats | None  # A, if it is not the identity
-    both_sides: bool
-    diagonal: bool
-    single: bool = False
-
-    @classmethod
-    def of(cls, size: int, rows: ArrayLike | None, readout: Any, diagonal: bool) -> "Selection":
-        if rows is not None and readout is not None:
-            raise ValueError("give either rows or readout")
-        if readout is not None:
-            left = arguments.finite("readout", readout)
-            if left.ndim not in (1, 2) or left.shape[-1] != size:
-                raise ValueError(
-                    f"readout must have shape ({size},) or (k, {size}), got {left.shape}"
-                )
-            return cls(size, np.atleast_2d(left), True, diagonal, left.ndim == 1)
-        if rows is None:
-            return cls(size, None, True, diagonal)
-        try:
-            chosen = np.arange(size)[rows if isinstance(rows, slice) else np.asarray(rows)]
-        except IndexError as error:
-            raise ValueError(f"rows must choose among {size} rows: {error}") from None
-        if chosen.ndim > 1:
-            raise ValueError(f"rows must have one axis, got shape {chosen.shape}")
-        arguments.check_memory(
-            f"{chosen.size} rows", _MATRICES * chosen.size * size, "choose fewer"
-        )
-        left = np.zeros((chosen.size, size))
-        left[np.arange(chosen.size), chosen] = 1
-        return cls(size, left, diagonal, diagonal, chosen.ndim == 0)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        count = self.size if self.left is None else len(self.left)
-        shape = (count,) if self.diagonal else (count, count if self.both_sides else self.size)
-        return shape[1 + (self.both_sides and not self.diagonal) :] if self.single else shape
-
-    def of_diagonal(self, values: Floats) -> Floats:
-        """The selection from a diagonal matrix."""
-        if self.left is None:
-            return values if self.diagonal else np.diag(values)
-        return np.asarray(self.finish(self.left * values, self.left).reshape(self.shape))
-
-    def finish(self, weighted: Any, left: Any) -> Any:
-        """weighted leftᴴ, if both sides are wanted."""
-        if self.diagonal:
-            return np.einsum("...ij,...ij->...i", weighted, left.conj()).real
-        if not self.both_sides:
-            return weighted
-        result = weighted @ left.conj().swapaxes(-1, -2)
-        result += result.conj().swapaxes(-1, -2).copy()
-        result /= 2
-        return result
+# Entries of the matrices that are solved in one batch.
+_BATCH = 1 << 19
+# An iterative solve costs about this many dense operations for each entry of the loop; and an entry
+# of a sparse matrix costs as much as so many of a dense one.
+_ITERATION_COST, _SPARSE_COST = 3000, 10
+# No larger matrix is inverted if a part is asked for.
+_LARGEST_INVERTED = 20_000
 
 
-def _iterate(matrix: Any, rows: NDArray[Any]) -> NDArray[Any]:
+def _iterate(matrix: Matrix, rows: Array) -> Array:
     """(1 - matrix)⁻¹ times each row."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -98,14 +39,14 @@ def _iterate(matrix: Any, rows: NDArray[Any]) -> NDArray[Any]:
     return result
 
 
-def _solver(matrix: Any, selection: Selection) -> tuple[Any, Callable[[Any], Any]]:
+def _solver(matrix: Matrix, selection: Selection) -> tuple[Array, Callable[[Array], Array]]:
     """A B, and the function that multiplies by Bᴴ from the right."""
     size, left = selection.size, selection.left
     if left is not None and matrix.ndim == 2:
-        entries = matrix.size if isinstance(matrix, np.ndarray) else 10 * matrix.nnz
-        if 10 * _PRODUCTS * entries * len(left) < size**3 or size > 20_000:
+        entries = matrix.size if isinstance(matrix, np.ndarray) else _SPARSE_COST * matrix.nnz
+        if _ITERATION_COST * entries * len(left) < size**3 or size > _LARGEST_INVERTED:
             return _iterate(matrix.T, left), lambda x: _iterate(matrix, x.conj()).conj()
-    system = -arguments.dense(matrix)
+    system = -dense(matrix)
     np.einsum("...ii->...i", system)[...] += 1
     try:
         inverse = np.linalg.inv(system)
@@ -117,59 +58,47 @@ def _solver(matrix: Any, selection: Selection) -> tuple[Any, Callable[[Any], Any
     )
 
 
-def _project(loop: Loop, z: Any, responses: tuple[Any, ...], selection: Selection) -> Any:
-    by_mean, by_variance, spectrum = responses
-    noise = loop.own_noise(by_mean, spectrum)
-    left, from_right = _solver(loop.matrix(z, by_mean, by_variance), selection)
-    weighted = left * noise[..., None, :]
-    if (shared := loop.circuit.shared) is not None:
-        gain = by_mean[..., None, :]
-        passed = (left * gain).reshape(-1, loop.size) @ shared
-        weighted += passed.reshape(left.shape) * gain.conj()
+def _project(
+    loop: Linearisation,
+    noise: Noise,
+    z: complex | Complexes,
+    responses: NeuronResponses,
+    selection: Selection,
+) -> Array:
+    matrix = loop.matrix(z, responses.by_mean, responses.by_variance)
+    left, from_right = _solver(matrix, selection)
+    weighted = noise.applied(left, responses)
     return selection.finish(weighted, left) if selection.both_sides else from_right(weighted)
 
 
-def check_request(loop: Loop, selection: Selection, count: int, cost: int) -> None:
-    """Before any work: `count` results must fit, with `cost` floats an entry."""
-    circuit = loop.circuit
-    circuit.weight_of_own_spikes()
-    work = _MATRICES * loop.size * (loop.size if selection.left is None else len(selection.left))
-    arguments.check_memory(
+def check_request(loop: Linearisation, selection: Selection, floats: int) -> None:
+    """Before any work: results with so many floats for each entry must fit."""
+    loop.network.weight_of_own_spikes()
+    work = MATRICES * loop.size * (loop.size if selection.left is None else len(selection.left))
+    check_memory(
         f"the covariances of {loop.size} neurons",
-        cost * (work + count * float(np.prod(selection.shape, dtype=float))),
+        min(floats, 2) * work + floats * float(np.prod(selection.shape, dtype=float)),
         "ask for a part with rows= or readout=",
     )
-    if circuit.populations and circuit.shared is not None:
-        gain, _, variance = loop.at_rest()
-        noise = np.outer(gain, gain) * arguments.dense(circuit.shared)
-        if not is_covariance(noise + np.diag(loop.own_noise(gain, variance)), 1e-9):
-            warn(
-                InputWarning,
-                "cov_ext correlates populations, but the theory takes the neurons within one to "
-                "get independent noise. These contradict each other, and variances may be negative",
-            )
 
 
-def covariance(loop: Loop, selection: Selection) -> Any:
-    return _project(loop, None, loop.at_rest(), selection).reshape(selection.shape)
+def covariance(loop: Linearisation, selection: Selection) -> Array:
+    return _project(loop, noise_of(loop), 0, loop.at_rest(), selection).reshape(selection.shape)
 
 
-def _batches(loop: Loop, omega: Floats, selection: Selection) -> Iterator[Any]:
-    step = _BATCH // loop.size**2 * isinstance(loop.circuit.equations.weights, np.ndarray)
-    for start in range(0, len(omega), step or 1):
-        some = omega[start : start + (step or 1)]
-        responses = loop.at_frequencies(some)
-        if step:
-            yield _project(loop, 1j * some, responses, selection)
-        else:
-            yield _project(loop, 1j * some[0], tuple(x[0] for x in responses), selection)[None]
-
-
-def spectrum(loop: Loop, omega: Floats, selection: Selection) -> Any:
-    """At a flat array of frequencies."""
+def spectrum(
+    loop: Linearisation, omega: Floats, selection: Selection, noise: Noise | None = None
+) -> Array:
+    """At a flat array of frequencies. Small dense networks take many at once."""
     result = np.empty((len(omega), *selection.shape), float if selection.diagonal else complex)
-    done = 0
-    for batch in _batches(loop, omega, selection):
-        result[done : done + len(batch)] = batch.reshape(len(batch), *selection.shape)
-        done += len(batch)
+    noise, step = noise or noise_of(loop), max(1, _BATCH // loop.size**2) if loop.is_dense else 1
+    for start in range(0, len(omega), step):
+        some = omega[start : start + step]
+        responses = loop.at_frequencies(some)
+        if step == 1:
+            alone = NeuronResponses(*(field[0] for field in responses))
+            found = _project(loop, noise, 1j * some[0], alone, selection)
+        else:
+            found = _project(loop, noise, 1j * some, responses, selection)
+        result[start : start + step] = found.reshape(len(some), *selection.shape)
     return result

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._support.inputs import check_labels, labels_of, matrix_labels
+from lifmoments._support.memory import check_memory
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, warn
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import LIF, labels_of_neuron
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
 from lifmoments.network import _sweeps as covariances
-from lifmoments.network._matrices import leading_eigenvalues, product, scale_rows
-from lifmoments.network._relaxation import Equations, relax, require_convergence
+from lifmoments.network._equations import RateEquations
+from lifmoments.network._krylov import outer_eigenvalues
+from lifmoments.network._matrices import Matrix, dense, product, scale_rows
+from lifmoments.network._relaxation import find_state, require_convergence
 
 # Above this fraction of non-zero weights, W C Wᵀ is faster with dense matrices.
 _DENSE = 0.03
@@ -44,23 +47,23 @@ class StationaryState(NamedTuple):
     residual: float
 
 
-def _covariance(name: str, value: Any, size: int, correlations: bool) -> Floats:
+def _covariance(name: str, value: Matrix | ArrayLike, size: int, correlations: bool) -> Floats:
     """A scalar, variances or a matrix, as a matrix if `correlations` and else as variances."""
     variances, shared = arguments.covariance(name, value, size, correlations)
     if not correlations:
         return variances
-    return np.diag(variances) if shared is None else np.diag(variances) + arguments.dense(shared)
+    return np.diag(variances) if shared is None else np.diag(variances) + dense(shared)
 
 
-def _warn_of_feedback(equations: Equations, mean: Floats, cov: Floats, cov_ext: Floats) -> None:
+def _warn_of_feedback(equations: RateEquations, mean: Floats, cov: Floats, cov_ext: Floats) -> None:
     """These equations get the variance of a pattern that is fed back with the gain x wrong.
 
     They have 1 / (1 - x²) where a spiking network has 1 / (1 - x)².
     """
     mu = equations.weights @ mean + equations.mu_ext
     variance = covariances.transmit(equations.weights, cov).diagonal() + cov_ext.diagonal()
-    gain = equations.respond(np.array([mu, variance]))[2]
-    largest = np.abs(leading_eigenvalues(scale_rows(gain, equations.weights), "LM")).max(initial=0)
+    gain = equations.output(mu, variance).gain
+    largest = outer_eigenvalues(scale_rows(gain, equations.weights)).radius
     if largest > _STRONG_FEEDBACK:
         warn(
             ApproximationWarning,
@@ -75,9 +78,9 @@ Start: TypeAlias = StationaryState | tuple[ArrayLike, ArrayLike]
 
 
 def stationary_state(
-    weights: Any,
+    weights: Matrix | ArrayLike,
     mu_ext: ArrayLike,
-    cov_ext: Any,
+    cov_ext: Matrix | ArrayLike,
     *,
     neuron: LIF | None = None,
     correlations: bool = True,
@@ -153,7 +156,7 @@ def stationary_state(
         raise TypeError("initial must be a StationaryState or a tuple (mean, cov)")
     labels = matrix_labels("weights", weights) | matrix_labels("cov_ext", cov_ext)
     vectors = {"mu_ext": labels_of(mu_ext), "the initial mean": labels_of(initial[0])}
-    check_labels(labels | vectors | {"the neuron": neuron._labels})
+    check_labels(labels | vectors | labels_of_neuron(neuron))
     matrix = arguments.square("weights", weights)
     size = matrix.shape[0]
     arguments.check_population(
@@ -163,7 +166,7 @@ def stationary_state(
     if size == 0:
         return StationaryState(np.empty(0), np.empty((0, 0) if correlations else 0), 0.0)
     if correlations:
-        arguments.check_memory(
+        check_memory(
             f"the correlations of {size} neurons",
             covariances.MATRICES * size**2,
             "pass correlations=False to keep variances only",
@@ -178,16 +181,16 @@ def stationary_state(
     # Runaway excitation overflows; that shows in the residual, and is reported below.
     with np.errstate(over="ignore", invalid="ignore"):
         variances = external.diagonal() if correlations else external
-        equations = Equations(matrix, product(matrix, matrix), mu, variances, neuron, table)
+        equations = RateEquations(matrix, product(matrix, matrix), mu, variances, neuron, table)
         if correlations:
             mean, cov, residual = covariances.solve(
                 equations, external, mean, cov, tol, max_iterations
             )
         else:
-            point = relax(equations, np.array([mean, cov]), tol, max_iterations)
+            point = find_state(equations, np.array([mean, cov]), tol, max_iterations)
             (mean, cov), residual = point.state, point.residual
     state = StationaryState(mean, cov, residual)
-    require_convergence(state, tol, max_iterations)
+    require_convergence(state, residual, tol, max_iterations)
     if correlations:
         _warn_of_feedback(equations, mean, cov, external)
     return state

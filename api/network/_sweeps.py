@@ -8,15 +8,15 @@ activity, the nearest solution of the equations gives that pattern a negative va
 
 from collections import deque
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from lifmoments._activation import activation
 from lifmoments._covariance import propagate
 from lifmoments._support.types import Floats
-from lifmoments.network._matrices import is_covariance
-from lifmoments.network._relaxation import Equations, relax
+from lifmoments.network._equations import RateEquations
+from lifmoments.network._matrices import Matrix, is_covariance
+from lifmoments.network._relaxation import relax
 
 _MEMORY = 12
 # How many matrices of the covariance's size are alive at once.
@@ -54,7 +54,7 @@ class _Anderson:
         return np.asarray(output - (mix @ self._outputs[:n]).reshape(output.shape))
 
 
-def transmit(weights: Any, cov: Floats) -> Floats:
+def transmit(weights: Matrix, cov: Floats) -> Floats:
     """W C Wᵀ, symmetric and with no variance that rounding has made negative."""
     product = weights @ np.ascontiguousarray((weights @ cov).T)
     result: Floats = (product + product.T) / 2
@@ -62,7 +62,7 @@ def transmit(weights: Any, cov: Floats) -> Floats:
     return result
 
 
-def _residual(network: Equations, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
+def _residual(network: RateEquations, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
     mu = network.weights @ mean + network.mu_ext
     cov_in = transmit(network.weights, cov) + cov_ext
     new_mean, new_cov = propagate(mu, cov_in, neuron=network.neuron, table=network.table)
@@ -73,7 +73,12 @@ def _residual(network: Equations, cov_ext: Floats, mean: Floats, cov: Floats) ->
 
 
 def _sweep(
-    network: Equations, cov_ext: Floats, mean: Floats, cov: Floats, tol: float, max_iterations: int
+    network: RateEquations,
+    cov_ext: Floats,
+    mean: Floats,
+    cov: Floats,
+    tol: float,
+    max_iterations: int,
 ) -> tuple[Floats, Floats, float]:
     """The next mean and covariance, and the residual of the rates and variances."""
     variance = np.maximum(cov.diagonal(), 0.0)
@@ -97,7 +102,12 @@ def _sweep(
 
 
 def solve(
-    network: Equations, cov_ext: Floats, mean: Floats, cov: Floats, tol: float, max_iterations: int
+    network: RateEquations,
+    cov_ext: Floats,
+    mean: Floats,
+    cov: Floats,
+    tol: float,
+    max_iterations: int,
 ) -> tuple[Floats, Floats, float]:
     """Sweep from `mean` and `cov` until the residual is at most `tol`, or give up."""
     anderson = _Anderson(cov.size)

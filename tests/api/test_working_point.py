@@ -71,8 +71,8 @@ def by_definition(point, omega, J, K, cov_ext, neuron, sizes, delays, spread):
     phase = delayed(values)[places] if spread else np.exp(-1j * omega * delays)
     loop = (by_mean[:, None] * K * J + by_variance[:, None] * K * J**2) * phase
     noise = np.outer(by_mean, by_mean.conj()) * cov_ext
-    single = own - abs(by_mean) ** 2 * (J**2 @ point.mean)
-    np.fill_diagonal(noise, single if sizes is None else own / sizes)
+    sizes = 1 if sizes is None else sizes
+    np.fill_diagonal(noise, (own - abs(by_mean) ** 2 * (K * J**2 * K / sizes @ point.mean)) / sizes)
     inverse = np.linalg.inv(np.eye(len(J)) - loop)
     return inverse @ noise @ inverse.conj().T
 
@@ -83,7 +83,7 @@ def test_the_equations(size, populations, form):
     rng = np.random.default_rng(size)
     J, delays = random_weights(size), rng.choice([0.5, 2.0], (size, size))
     K, sizes = (
-        (rng.integers(0, 4, (size, size)), rng.integers(1, 99, size)) if populations else (1, None)
+        (rng.integers(0, 4, (size, size)), rng.integers(3, 99, size)) if populations else (1, None)
     )
     cov_ext = np.diag(rng.uniform(1, 3, size)) + 0.3 * (not populations)
     neuron, spread = lm.LIF(v_reset=rng.uniform(0, 10, size), tau_synapse=0.5), 0.7 * (size < 20)
@@ -132,7 +132,9 @@ def test_what_memory_cannot_hold_is_refused():
 
 @pytest.mark.parametrize("size", [1, 100])
 def test_the_middle_of_three_states_is_unstable(size):
-    net = lm.Network(np.full((size, size), 0.6 / size), 0.5, 0.5, in_degrees=50, sizes=100)
+    net = lm.Network(
+        np.full((size, size), 0.6 / size), 0.5, 0.5, in_degrees=50, sizes=100, delays=0
+    )
     low, high = net.solve(), net.solve(0.1)
     assert low.mean[0] < 1e-4 < 0.05 < high.mean[0]
     assert net.solve(high, max_iterations=1).mean == pytest.approx(high.mean)

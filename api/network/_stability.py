@@ -1,0 +1,152 @@
+"""Judge whether a state is stable, and say so where it is not, or where that is not known."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lifmoments._support.progress import progress
+from lifmoments._support.warnings import InputWarning, InstabilityWarning, UndecidedWarning, warn
+from lifmoments.network import _modes, _nyquist
+from lifmoments.network._characteristic import Characteristic
+from lifmoments.network._counting import Counter
+from lifmoments.network._krylov import outer_eigenvalues
+from lifmoments.network._loop import Linearisation
+from lifmoments.network._matrices import by_row, entries, with_entries
+from lifmoments.network._nyquist import Verdict
+
+# Rows up to which modes are counted: at once; if the outer eigenvalues do not decide; on request.
+COUNTED_FIRST, COUNTED_IN_DOUBT, LARGEST = 64, 300, 1000
+# In units of the leak: where, besides 0, differences between a population's neurons are sought.
+_FREQUENCIES = 2.0 ** np.arange(-2, 7, 0.25)
+
+
+class Stability:
+    """What has been found out about one state. Each part is computed once."""
+
+    def __init__(self, loop: Linearisation) -> None:
+        self._loop = loop
+
+    @property
+    def _is_clockwork(self) -> bool:
+        return bool(np.any((self._loop.sigma == 0) & (self._loop.mean > 0)))
+
+    @cached_property
+    def counter(self) -> Counter | None:
+        """None if no loop closes."""
+        with progress("Counting modes", "matrices") as report:
+            characteristic = Characteristic(self._loop, report)
+            if not characteristic.size:
+                return None
+            counter = Counter(characteristic)
+            _ = counter.unstable
+        return counter
+
+    def _counted(self) -> Verdict:
+        if self.counter is None:
+            return Verdict.STABLE
+        if self.counter.unstable.modes > 0:
+            return Verdict.UNSTABLE
+        return Verdict.STABLE if self.counter.unstable.complete else Verdict.UNDECIDED
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        size = self._loop.size
+        if self._is_clockwork:  # its responses are infinite at each multiple of its rate
+            at_rest = _nyquist.at_rest(self._loop)
+            return Verdict.UNDECIDED if at_rest is None else at_rest
+        if size <= COUNTED_FIRST:
+            return self._counted()
+        with progress("Checking stability", "frequencies") as report:
+            screened = _nyquist.screen(self._loop, report)
+        is_in_doubt = screened in (Verdict.UNDECIDED, Verdict.PROBABLY_UNSTABLE)
+        return self._counted() if is_in_doubt and size <= COUNTED_IN_DOUBT else screened
+
+    @cached_property
+    def _radius_of_differences(self) -> float:
+        """Differences between a population's neurons grow if this passes 1 (Ostojic 2014).
+
+        It is the root of the largest eigenvalue of K |by_mean J + by_variance J²|².
+        """
+        loop, equations = self._loop, self._loop.network.equations
+        weights, squares = entries(equations.weights), entries(equations.squared_weights)
+        jumps = np.divide(squares, weights, out=np.zeros_like(squares), where=weights != 0)
+        at_rest = loop.at_rest()
+        responses = [(at_rest.by_mean, at_rest.by_variance)]
+        if not self._is_clockwork:
+            found = loop.responders.at(1j * np.min(loop.leak) * _FREQUENCIES)
+            responses += zip(found.by_mean, loop.without_infinities(found.by_variance), strict=True)
+        largest = 0.0
+        for by_mean, by_variance in responses:
+            per_jump = (
+                by_row(by_mean, equations.weights) + by_row(by_variance, equations.weights) * jumps
+            )
+            matrix = with_entries(equations.weights, np.nan_to_num(np.abs(per_jump) ** 2 * squares))
+            largest = max(largest, outer_eigenvalues(matrix).radius)
+        return float(np.sqrt(largest))
+
+    def _warn_of_differences(self) -> None:
+        if self._loop.network.populations and self._radius_of_differences > 1:
+            warn(
+                InstabilityWarning,
+                "within the populations, the single neurons are unstable: differences between them "
+                f"come back with a gain of {self._radius_of_differences:.3g}. The populations' "
+                "modes "
+                "do not show that, and their rates and fluctuations can be far off",
+            )
+
+    def warn(self) -> None:
+        """Before a result that holds only at a stable state."""
+        consequence = "linear response means nothing there"
+        if self.verdict is Verdict.UNSTABLE:
+            warn(
+                InstabilityWarning, f"this state is unstable, and {consequence}; see leading_mode()"
+            )
+        elif self.verdict is Verdict.PROBABLY_UNSTABLE:
+            message = (
+                f"a loop's gain passes 1, so this state is probably unstable, and {consequence}"
+            )
+            warn(InstabilityWarning, message)
+        elif self.verdict is Verdict.UNDECIDED:
+            warn(
+                UndecidedWarning,
+                f"could not decide whether this state is stable; if not, {consequence}",
+            )
+        self._warn_of_differences()
+
+    def required_counter(self) -> Counter | None:
+        """`counter`, for a user who asks for modes."""
+        if self._loop.size > LARGEST:
+            raise ValueError(
+                f"modes are found for up to {LARGEST} rows, and this network has "
+                f"{self._loop.size}. "
+                "Describe it by populations, with in_degrees; covariance() checks any size"
+            )
+        if self._is_clockwork:
+            raise ValueError("a neuron fires without any noise, and so never forgets its phase")
+        self._warn_of_differences()
+        return self.counter
+
+    @cached_property
+    def _leading(self) -> _modes.Leading:
+        assert self.counter
+        with progress("Locating the leading mode", "matrices") as report:
+            self.counter.characteristic.report = report
+            return _modes.leading_mode(self.counter)
+
+    def leading_mode(self) -> complex:
+        if (counter := self.required_counter()) is None:
+            return complex(-np.inf)
+        mode, confirmed = self._leading
+        if not confirmed:
+            warn(
+                UndecidedWarning,
+                "a less stable mode could not be ruled out: the count went up to "
+                f"omega={counter.top:.3g}, and could not resolve the loop there or beyond",
+            )
+        if mode.real < 0 and not self._loop.network.has_delays:
+            warn(
+                InputWarning,
+                "this state is stable without delays, and the network was given none. They decide "
+                "whether most networks oscillate: give delays, or delays=0 if that is meant",
+            )
+        return mode
