@@ -41,7 +41,8 @@ def activation(
 
     With T the first-passage time, mean = 1 / (t_refractory + E[T]), std² = mean³ Var[T] and
     chi = (sigma / std) dmean/dmu (Qi 2024, Phys. Rev. E 110, 024310). With the default table, each
-    is proven to be within one unit in the last place (ULP).
+    is proven to be within one unit in the last place (ULP), if no input or parameter is larger
+    than 1e100 and tau_synapse * leak is at most 1.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from lifmoments._support import units
 from lifmoments._support.inputs import Labels, check_labels, labels_of, plain_numbers
 from lifmoments._support.warnings import UnitWarning, warn
 from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, kernel_parameters, labels_of_neuron, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime import arrays
@@ -33,24 +33,26 @@ _DIMENSIONS = {
 
 def in_default_units(name: str, value: Any) -> Any:
     """An input for the default neuron: a quantity is converted, and a stated unit checked."""
-    stated = value.attrs.get("units", "") if hasattr(value, "attrs") else ""
-    if not units.is_default_unit(str(stated), _DIMENSIONS[name]):
+    stated = units.stated_unit(value)
+    if not units.is_default_unit(stated, _DIMENSIONS[name]):
         warn(
             UnitWarning,
             f"{name} says that its unit is {stated!r}, which is not converted: without a neuron "
             "of your own, numbers count in mV and ms",
         )
-    unit = str(stated) or units.unit_of(value) if name == "omega" else None
-    if unit and "rad" not in unit:
-        warn(
-            UnitWarning,
-            f"omega is in {unit}, which counts as radians: give 2 pi times a frequency in Hz",
-        )
-    return units.in_default_units(value, _DIMENSIONS[name])
+    converted = units.in_default_units(value, _DIMENSIONS[name])
+    if name == "omega" and (unit := stated or units.unit_of(value)):
+        in_radians = "rad" in unit or (converted is not value and units.names_an_angle(unit))
+        if not in_radians:
+            warn(
+                UnitWarning,
+                f"omega is in {unit}, which counts as radians: give 2 pi times a frequency in Hz",
+            )
+    return converted
 
 
 def neuron_labels(neuron: LIF | None) -> dict[str, Labels]:
-    return {"the neuron": arrays.check_neuron(neuron)._labels}
+    return labels_of_neuron(arrays.check_neuron(neuron))
 
 
 class Elementwise(NamedTuple):
@@ -159,7 +161,9 @@ def _labelled(
 
 def _chunk(call: Elementwise, neuron: LIF | None, *values: Any) -> Any:
     count = len(call.inputs)
-    results = apply(call, values[:count], LIF(*values[count:]) if values[count:] else neuron)
+    if parameters := dict(zip(PARAMETERS, values[count:], strict=False)):
+        neuron = rebuilt(**parameters)
+    results = apply(call, values[:count], neuron)
     return _single_or_tuple([np.asanyarray(result) for result in results])
 
 
@@ -168,7 +172,7 @@ def _lazy(
 ) -> Sequence[Any]:
     arguments = _unitless(call, arguments)
     if (neuron := arrays.check_neuron(neuron)).shape:
-        arguments, neuron = [*arguments, *neuron._needed], None
+        arguments, neuron = [*arguments, *kernel_parameters(neuron)], None
     operands = [dask_array.asarray(x) for x in arguments]
     np.broadcast_shapes(*(x.shape for x in operands if not np.isnan(x.size)))
     axes = [tuple(range(x.ndim))[::-1] for x in operands]

@@ -157,6 +157,6 @@ def propagate(
     check_matrix("cov", matrix.shape, means.shape)
     diagonal, neuron = np.diagonal(matrix, axis1=-2, axis2=-1), check_neuron(neuron)
     variances, _ = cleaned_variances("diag(cov)", diagonal, neuron)
-    mean, variance, gain = evaluate("response", (means, np.sqrt(variances)), neuron, table)
+    mean, variance, gain = evaluate("propagation", (means, np.sqrt(variances)), neuron, table)
     check_matrix("cov", matrix.shape, mean.shape)
     return Moments(mean, _sandwich(gain, matrix, variance, correlation_bound(diagonal, neuron)))

@@ -11,16 +11,19 @@ The kernels run on the host, through a callback.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import lifmoments._derivatives as derivatives
 from lifmoments._containers import in_default_units
 from lifmoments._covariance import check_matrix
 from lifmoments._support.extras import require
 from lifmoments._support.inputs import plain_numbers
-from lifmoments.fastpath.neuron import LIF, PARAMETERS
+from lifmoments._support.types import Array
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.fastpath.runtime.arrays import check_neuron
@@ -34,36 +37,39 @@ else:
 __all__ = ["activation", "firing_rate", "log_firing_rate", "propagate", "spike_statistics"]
 
 
-class _Setting(NamedTuple):
-    """What JAX does not trace. `fixed` are the neuron's parameters, with None for traced ones."""
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    """What JAX does not trace. `traced` names the arrays that it does, from mu and noise on."""
 
-    fixed: tuple[Any, ...]
+    request: derivatives.Request
+    traced: tuple[str, ...]
+    fixed: dict[str, ArrayLike]  # the neuron's other parameters
     table: Table | None
     epsilon: float
 
-    @property
-    def traced(self) -> list[int]:
-        """The place of each traced array among mu, noise and the parameters."""
-        return [0, 1, *(k for k, value in enumerate(self.fixed, 2) if value is None)]
 
-
-def _as_words(x: Any) -> Any:
+def _as_words(x: jax.Array) -> jax.Array:
     """float64 as pairs of integers: a callback's thread may not know that x64 is switched on."""
     return jax.lax.bitcast_convert_type(x, np.uint32) if x.dtype == np.float64 else x
 
 
-def _on_host(asked: str, setting: _Setting, *inputs: Any) -> list[Any]:
+def _on_host(setting: _Setting, *inputs: jax.Array) -> list[jax.Array]:
     """All inputs have one shape. The first has the results' dtype."""
-    count, dtype = len(derivatives.outputs(asked)), inputs[0].dtype
+    count, dtype = len(setting.request.outputs), inputs[0].dtype
 
-    def compute(mu: Any, noise: Any, *traced: Any) -> list[Any]:
-        given = iter(traced)
-        neuron = LIF(*(next(given) if value is None else value for value in setting.fixed))
-        out = [np.empty(mu.shape, dtype) for _ in range(count)]
-        derivatives.fill(asked, mu, noise, neuron, setting.table, out, epsilon=setting.epsilon)
+    def compute(*arrays: Array) -> list[Array]:
+        given = dict(zip(setting.traced, arrays, strict=True))
+        mu, noise = given.pop("mu"), given.pop("noise")
+        neuron, out = (
+            rebuilt(**setting.fixed, **given),
+            [np.empty(mu.shape, dtype) for _ in range(count)],
+        )
+        derivatives.fill(
+            setting.request, mu, noise, neuron, setting.table, out, epsilon=setting.epsilon
+        )
         return out
 
-    def callback(*words: Any) -> list[Any]:
+    def callback(*words: Array) -> list[Array]:
         arrays = (np.require(x, requirements="C") for x in words)
         results = compute(*(x.view(float)[..., 0] if x.dtype == np.uint32 else x for x in arrays))
         return [y[..., None].view(np.uint32) if dtype == np.float64 else y for y in results]
@@ -89,25 +95,23 @@ def _varying(x: Any, like: Sequence[Any]) -> Any:
     return jax.lax.pcast(x, missing, to="varying") if missing else x
 
 
-_evaluate = jax.custom_jvp(_on_host, nondiff_argnums=(0, 1))
+_evaluate = jax.custom_jvp(_on_host, nondiff_argnums=(0,))
 
 
 def _tangents(
-    function: str, setting: _Setting, primals: Sequence[Any], tangents: Sequence[Any]
-) -> tuple[list[Any], list[Any]]:
-    zero = jax.custom_derivatives.SymbolicZero
-    given = {k: t for k, t in zip(setting.traced, tangents, strict=True) if type(t) is not zero}
-    asked = derivatives.request(function, given)
-    results = _evaluate(asked, setting, *primals)
-    slopes, values = (
-        derivatives.slopes(asked, results),
-        results[: len(derivatives.outputs(function))],
-    )
-    changes = [
-        sum((slopes[k][j] * t for k, t in given.items()), jax.numpy.zeros_like(y)).astype(y.dtype)
-        for j, y in enumerate(values)
-    ]
-    return values, changes
+    setting: _Setting, primals: Sequence[jax.Array], tangents: Sequence[jax.Array]
+) -> tuple[list[jax.Array], list[jax.Array]]:
+    zero, outputs = jax.custom_derivatives.SymbolicZero, setting.request.outputs
+    given = {x: t for x, t in zip(setting.traced, tangents, strict=True) if not isinstance(t, zero)}
+    request = setting.request.differentiated(outputs, given)
+    results = _evaluate(replace(setting, request=request), *primals)
+    found = dict(zip(request.outputs, results, strict=True))
+
+    def change(y: str) -> jax.Array:
+        terms = (found[request.slope(y, x)] * tangent for x, tangent in given.items())
+        return sum(terms, jax.numpy.zeros_like(found[y])).astype(found[y].dtype)
+
+    return [found[y] for y in outputs], [change(y) for y in outputs]
 
 
 _evaluate.defjvp(_tangents, symbolic_zeros=True)
@@ -117,11 +121,7 @@ def _call(
     function: str, mu: Any, noise: Any, neuron: LIF | None, table: TableLike, parameters: Any
 ) -> list[Any]:
     jnp = jax.numpy
-    if unknown := parameters.keys() - set(PARAMETERS):
-        raise TypeError(
-            f"{min(unknown)} is none of the neuron's parameters: {', '.join(PARAMETERS)}"
-        )
-    given = {name: value for name, value in parameters.items() if value is not None}
+    given = given_parameters(parameters)
     if neuron is None and not given:
         mu, noise = in_default_units("mu", mu), in_default_units("sigma", noise)
     mu, noise = jnp.asarray(plain_numbers("mu", mu)), jnp.asarray(plain_numbers("sigma", noise))
@@ -133,10 +133,13 @@ def _call(
     shape = jnp.broadcast_shapes(*map(np.shape, (mu, noise, *values.values())))
     wide = jnp.promote_types(dtype, jnp.float32)
     inputs = [jnp.broadcast_to(x.astype(wide), shape) for x in (mu, noise, *traced.values())]
-    fixed = tuple(None if name in traced else x for name, x in values.items())
+    fixed = {name: x for name, x in values.items() if name not in traced}
     epsilon = float(jnp.finfo(jnp.result_type(noise, float)).eps)  # type: ignore[no-untyped-call,unused-ignore]
-    setting = _Setting(fixed, None if table is None else load_table(table), epsilon)
-    results = _evaluate(function, setting, *(_varying(x, inputs) for x in inputs))
+    loaded = None if table is None else load_table(table)
+    setting = _Setting(
+        derivatives.Request(function), ("mu", "noise", *traced), fixed, loaded, epsilon
+    )
+    results = _evaluate(setting, *(_varying(x, inputs) for x in inputs))
     return [y.astype(dtype) for y in results]
 
 
@@ -187,7 +190,9 @@ def propagate(
     cov = jnp.asarray(plain_numbers("cov", cov))
     check_matrix("cov", cov.shape, np.shape(mu))
     variances = jnp.diagonal(cov, axis1=-2, axis2=-1)
-    mean, variance, gain = _call("response", mu, variances, check_neuron(neuron), table, parameters)
+    mean, variance, gain = _call(
+        "propagation", mu, variances, check_neuron(neuron), table, parameters
+    )
     check_matrix("cov", cov.shape, mean.shape)
     # The larger gain goes first, which is symmetric and underflows only if the result does.
     row, column = gain[..., :, None], gain[..., None, :]

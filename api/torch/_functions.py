@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import Any, TypeAlias, TypedDict, Unpack
+from collections.abc import Mapping
+from typing import TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import torch
@@ -12,11 +13,11 @@ from torch import Tensor
 from lifmoments._containers import in_default_units
 from lifmoments._covariance import check_matrix
 from lifmoments._support.inputs import real_array
-from lifmoments.fastpath.neuron import LIF, PARAMETERS
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, kernel_parameters
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE, check_neuron
-from lifmoments.torch import _propagation  # noqa: F401  (it registers its operator)
-from lifmoments.torch._operator import invoke
+from lifmoments.torch import _internals, _propagation  # noqa: F401  (it registers the operators)
+from lifmoments.torch._schema import Operands, dispatch, text_of
 
 TableFile: TypeAlias = str | os.PathLike[str] | None
 Value: TypeAlias = Tensor | float
@@ -32,14 +33,11 @@ class Parameters(TypedDict, total=False):
     tau_synapse: Value | None
 
 
-# `torch.export.save` can store only the named tuples that it has been told of.
 for _kind in (Activation, Moments, SpikeStatistics):
-    torch.utils._pytree._register_namedtuple(
-        _kind, serialized_type_name=f"lifmoments.{_kind.__name__}"
-    )
+    _internals.allow_export_of(_kind)
 
 
-def _result_type(*inputs: Any) -> tuple[torch.device, torch.dtype]:
+def _result_type(*inputs: object) -> tuple[torch.device, torch.dtype]:
     tensors = [x for x in inputs if isinstance(x, Tensor)] or [torch.empty(())]
     # As in PyTorch's own functions, a tensor without axes yields to one with axes.
     leading = [x for x in tensors if x.ndim and x.is_floating_point()] or tensors
@@ -50,58 +48,82 @@ def _result_type(*inputs: Any) -> tuple[torch.device, torch.dtype]:
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
-def _as_lists(neuron: LIF) -> tuple[Any, ...]:
-    return tuple(np.asarray(value).tolist() for value in neuron._needed)
+def _as_lists(neuron: LIF) -> tuple[object, ...]:
+    return tuple(np.asarray(value).tolist() for value in kernel_parameters(neuron))
 
 
-def own_parameters(neuron: LIF) -> dict[str, Any]:
+def own_parameters(neuron: LIF) -> dict[str, object]:
     """Strict export would take a NumPy array for an input, and lose its values."""
-    values = _as_lists(neuron) if torch.compiler.is_exporting() else neuron._needed
+    values = _as_lists(neuron) if torch.compiler.is_exporting() else kernel_parameters(neuron)
     return dict(zip(PARAMETERS, values, strict=False))
 
 
-def on_host(name: str, x: Any) -> Tensor:
-    if not isinstance(x, Tensor):
-        x = (
-            x
-            if isinstance(x, int | float) or torch.compiler.is_compiling()
-            else real_array(name, x)
-        )
-        return torch.asarray(x, dtype=torch.float64, device="cpu", copy=True)
-    if x.is_complex():
-        raise TypeError(f"{name} must be real numbers, got a complex tensor")
-    return x if x.is_meta else x.cpu()
+def constant(values: object) -> Tensor:
+    return torch.asarray(values, dtype=torch.float64, device="cpu", copy=True)
+
+
+def on_host(name: str, x: object) -> Tensor:
+    if isinstance(x, Tensor):
+        if x.is_complex():
+            raise TypeError(f"{name} must be real numbers, got a complex tensor")
+        return x if x.is_meta else x.cpu()
+    is_plain = isinstance(x, int | float) or torch.compiler.is_compiling()
+    return constant(x if is_plain else real_array(name, x))
+
+
+def _converted(name: str, x: object) -> object:
+    """A quantity in the default neuron's units."""
+    if isinstance(x, Tensor | int | float) or torch.compiler.is_compiling():
+        return x
+    return in_default_units(name, x)
 
 
 def call(
     function: str,
-    mu: Any,
-    noise: Any,
+    mu: object,
+    noise: object,
     neuron: LIF | None,
     table: TableFile,
-    parameters: Any,
+    parameters: Mapping[str, object],
     operator: str = "evaluate",
 ) -> list[Tensor]:
     """The outputs, with the dtype and device of mu and noise or, failing those, the parameters."""
-    for name in parameters:
-        if name not in PARAMETERS:
-            raise TypeError(f"{name} is none of the neuron's parameters: {', '.join(PARAMETERS)}")
-    given = {name: value for name, value in parameters.items() if value is not None}
+    _internals.check_mode()
+    given = given_parameters(parameters)
     has_tensor = isinstance(mu, Tensor) or isinstance(noise, Tensor)
     device, dtype = _result_type(*((mu, noise) if has_tensor else given.values()))
-    inputs = {"mu": mu, "sigma": noise}
-    for name, x in inputs.items():
-        if neuron is None and not given and not isinstance(x, Tensor | int | float):
-            inputs[name] = x if torch.compiler.is_compiling() else in_default_units(name, x)
+    if neuron is None and not given:
+        mu, noise = _converted("mu", mu), _converted("sigma", noise)
     values = own_parameters(check_neuron(neuron)) | given
-    tensors = [on_host("mu", inputs["mu"])]
-    tensors += [noise.to(dtype) if operator == "propagate" else on_host("sigma", inputs["sigma"])]
-    tensors += [on_host(name, values[name]).double() for name in PARAMETERS if name in values]
+    tensors = {name: on_host(name, value).double() for name, value in values.items()}
+    tensors["mu"] = on_host("mu", mu)
+    if operator == "propagate" and isinstance(noise, Tensor):
+        tensors["noise"] = noise.to(dtype)  # the matrices stay on their device
+    else:
+        tensors["noise"] = on_host("sigma", noise)
     if device.type == "meta":
-        tensors = [x.to(device) for x in tensors]
+        tensors = {name: x.to(device) for name, x in tensors.items()}
+    operands = Operands(tau_synapse=tensors.pop("tau_synapse", None), **tensors)
     table = FLOAT32_TABLE if table is None and dtype != torch.float64 else table
-    outputs = invoke(operator, function, None if table is None else str(table), *tensors)
-    return [y.to(dtype).to(device) for y in outputs[: 2 if function == "response" else None]]
+    outputs = dispatch(operator, text_of(function), None if table is None else str(table), operands)
+    if function == "propagation":
+        outputs.pop()  # the gain, which only the derivatives need
+    return [y.to(dtype).to(device) for y in outputs]
+
+
+def of_variances(
+    mu: Tensor, variances: Tensor, neuron: LIF, table: TableFile, parameters: Mapping[str, object]
+) -> Moments[Tensor]:
+    return Moments(*call("propagation", mu, variances, neuron, table, parameters))
+
+
+def of_covariance(
+    mu: Tensor, cov: Tensor, neuron: LIF | None, table: TableFile, parameters: Mapping[str, object]
+) -> Moments[Tensor]:
+    check_matrix("cov", tuple(cov.shape), tuple(mu.shape))
+    if cov.is_complex():
+        raise TypeError("cov must be real numbers, got a complex tensor")
+    return Moments(*call("propagation", mu, cov, neuron, table, parameters, "propagate"))
 
 
 def activation(
@@ -175,7 +197,4 @@ def propagate(
     The gradient is exact, and without a synaptic filter it is finite at zero variance too. The
     matrices stay on their device.
     """
-    check_matrix("cov", tuple(cov.shape), tuple(mu.shape))
-    if cov.is_complex():
-        raise TypeError("cov must be real numbers, got a complex tensor")
-    return Moments(*call("response", mu, cov, neuron, table, parameters, "propagate"))
+    return of_covariance(mu, cov, neuron, table, parameters)

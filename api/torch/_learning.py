@@ -1,50 +1,95 @@
 """Free numbers that stand for a neuron's parameters, and give a valid neuron whatever they are.
 
-Each positive parameter has its logarithm. A potential has that of the gap between reset and
-threshold; if both are learned, the threshold stands for itself.
+A positive parameter has its logarithm as a coordinate. A potential has that of the gap between
+reset and threshold; if both are learned, the threshold is its own coordinate. A free number is the
+change of a coordinate since the starting neuron, so that weight decay pulls towards that.
 """
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from lifmoments.fastpath.neuron import LIF, PARAMETERS
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
+from lifmoments.torch import _functions
 
-_LARGEST_LOGARITHM = 60.0
-
-
-def to_free(neuron: LIF, learn: Collection[str]) -> dict[str, Tensor]:
-    free = {}
-    for name in learn:
-        if name not in PARAMETERS:
-            raise ValueError(f"learn takes names among {', '.join(PARAMETERS)}, got {name!r}")
-        value = getattr(neuron, name)
-        if name != "v_threshold" or "v_reset" not in learn:
-            value = neuron.v_threshold - neuron.v_reset if name.startswith("v_") else value
-            if not np.all(value > 0):
-                raise ValueError(f"to learn {name}, start from a neuron in which it is positive")
-            value = np.log(value)
-        free[name] = torch.tensor(value, dtype=torch.float64)
-    return free
+# These keep every parameter, and every product of two, within the theorem's range.
+_LARGEST_LOGARITHM, _LARGEST_THRESHOLD = 60.0, 1e100
+# A gap of this share of a potential survives being added to it.
+_LEAST_GAP = 2.0**-50
 
 
-def from_free(free: Mapping[str, Tensor], fixed: Mapping[str, Any]) -> dict[str, Tensor]:
-    """The learned parameters, in float64. `fixed` holds the potential that is not learned."""
-    values = {
-        name: x.clamp(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM).exp() for name, x in free.items()
-    }
+def _origin(neuron: LIF, name: str, learn: Collection[str]) -> object:
+    """As plain numbers, which an exported program keeps as constants."""
+    if name not in PARAMETERS:
+        raise ValueError(f"learn takes names among {', '.join(PARAMETERS)}, got {name!r}")
+    if name == "v_threshold" and "v_reset" in learn:
+        return np.asarray(neuron.v_threshold).tolist()
+    is_potential = name in ("v_threshold", "v_reset")
+    positive = neuron.v_threshold - neuron.v_reset if is_potential else getattr(neuron, name)
+    if not np.all(positive > 0):
+        raise ValueError(f"to learn {name}, start from a neuron in which it is positive")
+    return np.log(positive).tolist()
 
-    def apart(start: Tensor, gap: Tensor, sign: int) -> Tensor:
-        return start + sign * torch.maximum(gap, 2.0**-50 * start.abs())
 
-    if "v_reset" in free:
-        threshold = fixed["v_threshold"]
-        if "v_threshold" in free:
-            threshold = values["v_threshold"] = free["v_threshold"].clamp(-1e100, 1e100)
-        values["v_reset"] = apart(threshold, values["v_reset"], -1)
-    elif "v_threshold" in free:
-        values["v_threshold"] = apart(fixed["v_reset"], values["v_threshold"], 1)
-    return values
+def _gap_beside(potential: Tensor, gap: Tensor) -> Tensor:
+    return torch.maximum(gap, _LEAST_GAP * potential.abs())
+
+
+class Coordinates:
+    """The map from free numbers to neurons, for one starting neuron and one set of names."""
+
+    def __init__(self, start: LIF, learn: Collection[str]) -> None:
+        self.start = start
+        self._origins = {name: _origin(start, name, learn) for name in learn}
+
+    def origins(self) -> dict[str, Tensor]:
+        return {name: _functions.constant(x) for name, x in self._origins.items()}
+
+    def learned(self, free: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The learned parameters, in float64."""
+        at = {}
+        for name, origin in self.origins().items():
+            change = _functions.on_host(name, free[name]).double()
+            at[name] = origin.to(change.device) + change
+        values = {
+            name: x.clamp(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM).exp() for name, x in at.items()
+        }
+
+        def fixed(name: str, like: Tensor) -> Tensor:
+            value = _functions.own_parameters(self.start)[name]
+            return _functions.on_host(name, value).to(like.device)
+
+        if "v_reset" in at:
+            if "v_threshold" in at:
+                threshold = at["v_threshold"].clamp(-_LARGEST_THRESHOLD, _LARGEST_THRESHOLD)
+                values["v_threshold"] = threshold
+            else:
+                threshold = fixed("v_threshold", at["v_reset"])
+            values["v_reset"] = threshold - _gap_beside(threshold, values["v_reset"])
+        elif "v_threshold" in at:
+            reset = fixed("v_reset", at["v_threshold"])
+            values["v_threshold"] = reset + _gap_beside(reset, values["v_threshold"])
+        return values
+
+    def neuron(self, free: Mapping[str, Tensor]) -> LIF:
+        if not free:
+            return self.start
+        learned = {name: x.numpy(force=True) for name, x in self.learned(free).items()}
+        return rebuilt(self.start, **learned)
+
+    def stored(self) -> dict[str, Tensor]:
+        """The starting neuron, for a state_dict."""
+        values = zip(PARAMETERS, self.start.all_parameters, strict=True)
+        return {name: _functions.constant(x) for name, x in values}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Tensor], learn: Collection[str]) -> Coordinates:
+        if missing := set(PARAMETERS) - stored.keys():
+            raise ValueError(f"the state_dict lacks start_{min(missing)}")
+        return cls(
+            rebuilt(**{name: stored[name].double().numpy(force=True) for name in PARAMETERS}), learn
+        )

@@ -1,10 +1,8 @@
 """The PyTorch operator `lifmoments::propagate`, which passes over each matrix once each way.
 
-It is `lifmoments::evaluate` for the "response" functions, with a covariance matrix in place of the
+It is `lifmoments::evaluate` for "propagation", with a covariance matrix in place of the
 variance, both as an input and as a result. The matrices may be on any device.
 """
-
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,7 +10,9 @@ from torch import Tensor
 
 from lifmoments._covariance import correlation_bound, warn_of_correlation
 from lifmoments.fastpath.runtime import matrices
-from lifmoments.torch import _operator as operator
+from lifmoments.torch import _autograd as autograd
+from lifmoments.torch import _evaluation, _internals
+from lifmoments.torch._schema import Operands, Setting
 
 
 def _variances(cov: Tensor) -> Tensor:
@@ -49,28 +49,30 @@ def _huge_matrices(gain: Tensor, like: Tensor) -> Tensor:
     return torch.from_numpy(np.empty((*gain.shape, gain.shape[-1]), dtype))
 
 
-def _allocate(function: str, table: str | None, mu: Tensor, cov: Tensor, *neuron: Tensor) -> Any:
-    results = operator.allocate(function, table, mu, cov.diagonal(0, -2, -1), *neuron)
-    results[1] = _new_matrices(results[1], cov)
-    return results
+def _allocate(setting: Setting, operands: Operands) -> list[Tensor]:
+    cov = operands.noise
+    mean, variance, *others = _evaluation.allocate(
+        setting, operands._replace(noise=cov.diagonal(0, -2, -1))
+    )
+    return [mean, _new_matrices(variance, cov), *others]
 
 
-def _compute(function: str, table: str | None, mu: Tensor, cov: Tensor, *neuron: Tensor) -> Any:
-    variances = _variances(cov)
-    results = operator.compute(function, table, mu, variances, *neuron)
-    variance, gain = results[1:3]
-    if not _is_native(cov):
-        variance, gain = _beside(variance, cov), _beside(gain, cov)
-        results[1] = _with_diagonal(_outer(gain, gain) * cov, variance).to(cov.dtype).contiguous()
-        return results
-    results[1] = _huge_matrices(gain, cov)
-    bound = correlation_bound(variances.numpy(force=True), operator.as_neuron(neuron))
-    gains, matrix, diagonal = (x.numpy(force=True) for x in (gain, cov, variance))
-    if matrices.sandwich(
-        gains, matrix, diagonal, bound, results[1].numpy(), torch.get_num_threads()
-    ):
-        warn_of_correlation()
-    return results
+def _compute(setting: Setting, operands: Operands) -> list[Tensor]:
+    cov, variances = operands.noise, _variances(operands.noise)
+    mean, variance, gain, *slopes = _evaluation.compute(setting, operands._replace(noise=variances))
+    if _is_native(cov):
+        result = _huge_matrices(gain, cov)
+        bound = correlation_bound(variances.numpy(force=True), _evaluation.neuron_of(operands))
+        gains, matrix, diagonal = (x.numpy(force=True) for x in (gain, cov, variance))
+        if matrices.sandwich(
+            gains, matrix, diagonal, bound, result.numpy(), torch.get_num_threads()
+        ):
+            warn_of_correlation()
+    else:
+        near = _beside(gain, cov)
+        result = _with_diagonal(_outer(near, near) * cov, _beside(variance, cov))
+        result = result.to(cov.dtype).contiguous()
+    return [mean, result, gain, *slopes]
 
 
 @torch.library.custom_op("lifmoments::pull_back", mutates_args=())
@@ -88,7 +90,7 @@ def _(gain: Tensor, cov: Tensor, grad: Tensor) -> tuple[Tensor, Tensor]:
 
 def _off_diagonal_gradients(gain: Tensor, cov: Tensor, grad: Tensor) -> tuple[Tensor, Tensor]:
     """By the gains and by the matrix, whose own diagonal is left at 0."""
-    transformed = torch._C._are_functorch_transforms_active() or operator.has_tangent(grad)
+    transformed = _internals.may_be_transformed() or autograd.has_tangent(grad)
     if _is_native(cov) and not transformed and not torch.is_grad_enabled():
         by_gain, by_cov = _pull_back(gain, cov, grad)
         return by_gain, by_cov
@@ -99,45 +101,58 @@ def _off_diagonal_gradients(gain: Tensor, cov: Tensor, grad: Tensor) -> tuple[Te
     return by_gain.to(gain.device).to(gain.dtype), _outer(near, near) * grad
 
 
-class Propagate(operator.Differentiable):
-    extra_axes = (0, 1)
+def _with_own_diagonal(by_cov: Tensor | None, diagonal: Tensor) -> Tensor:
+    """The gradient by the matrix, from its two parts; in place where no transform forbids that."""
+    if by_cov is None:
+        return torch.diag_embed(diagonal)
+    if _internals.may_be_transformed():
+        return torch.diag_embed(diagonal) + by_cov
+    by_cov.diagonal(0, -2, -1).copy_(diagonal)
+    return by_cov
+
+
+class Propagate(autograd.Differentiable):
+    """The result that a request calls "variance" is here the whole matrix."""
+
+    operator = "propagate"
+    noise_axes = 1
 
     @staticmethod
-    def backward(ctx: Any, *grads: Tensor | None) -> tuple[Tensor | None, ...]:
-        saved, wanted = ctx.saved_tensors, operator.wanted_inputs(ctx, grads)
-        mu, cov, *neuron = saved[: ctx.inputs]
-        found = operator.linearised(ctx, saved, [mu, _variances(cov), *neuron], wanted)
-        by_mean, by_matrix, by_gain = grads[:3]
-        by_variance = by_cov = None
-        if by_matrix is not None:
-            by_variance = _variances(by_matrix)
-            through_matrix, by_cov = _off_diagonal_gradients(found[0][0], cov, by_matrix)
-            by_gain = through_matrix if by_gain is None else by_gain + through_matrix
-        results: list[Tensor | None] = [None] * ctx.inputs
-        for k in wanted:
-            total = operator.weighted_sum([by_mean, by_variance, by_gain], found[k])
-            if total is not None and k == 1:
-                diagonal = total.to(cov.dtype).to(cov.device)
-                if by_cov is None or torch._C._are_functorch_transforms_active():
-                    total = torch.diag_embed(diagonal) + (0 if by_cov is None else by_cov)
-                else:
-                    total = by_cov
-                    total.diagonal(0, -2, -1).copy_(diagonal)
-            results[k] = None if total is None else total.sum_to_size(saved[k].shape)
-        return None, None, *results
-
-    @staticmethod
-    def jvp(ctx: Any, *tangents: Tensor | None) -> tuple[Tensor, ...]:
-        (mu, cov, *neuron), (of_mu, of_cov, *others) = ctx.saved_tensors[: ctx.inputs], tangents[2:]
-        changes = [of_mu, None if of_cov is None else _variances(of_cov), *others]
-        (of_mean, *rest), found = operator.pushed_forward(
-            ctx, [mu, _variances(cov), *neuron], changes
+    def backward(ctx: autograd.Context, *grads: Tensor | None) -> tuple[Tensor | None, ...]:
+        (operands, known), inputs = autograd.saved(ctx), autograd.needed_inputs(ctx)
+        cov, weights, by_cov = (
+            operands.noise,
+            autograd.by_name(ctx.setting.request.outputs, grads),
+            None,
         )
-        gain, of_variance, of_gain = (_beside(x, cov) for x in (found[0][0], *rest))
-        matrix = (_outer(gain, of_gain) + _outer(of_gain, gain)) * cov
+        if (by_matrix := weights.get("variance")) is not None:
+            by_gain, by_cov = _off_diagonal_gradients(known["gain"], cov, by_matrix)
+            weights["variance"] = _variances(by_matrix)
+            weights["gain"] = weights["gain"] + by_gain if "gain" in weights else by_gain
+        on_diagonal = operands._replace(noise=_variances(cov))
+        found = autograd.slopes(ctx.setting, on_diagonal, weights, inputs, known)
+        gradients, tensors = {}, operands.present()
+        for name in inputs:
+            if (total := autograd.weighted_sum(weights, found[name])) is not None:
+                if name == "noise":
+                    total = _with_own_diagonal(by_cov, total.to(cov.dtype).to(cov.device))
+                gradients[name] = total.sum_to_size(tensors[name].shape)
+        return None, *map(gradients.get, Operands._fields)
+
+    @staticmethod
+    def jvp(ctx: autograd.Context, _: None, *tangents: Tensor | None) -> tuple[Tensor, ...]:
+        operands, given = autograd.saved(ctx)[0], autograd.by_name(Operands._fields, tangents)
+        cov, of_cov, outputs = operands.noise, given.get("noise"), ctx.setting.request.outputs
+        if of_cov is not None:
+            given["noise"] = _variances(of_cov)
+        on_diagonal = operands._replace(noise=_variances(cov))
+        found = autograd.slopes(ctx.setting, on_diagonal, outputs, {"mu", *given}, known={})
+        of_mean, of_variance, of_gain = (autograd.pushed_forward(found, given, y) for y in outputs)
+        gain, change = _beside(found["mu"]["mean"], cov), _beside(of_gain, cov)
+        matrix = (_outer(gain, change) + _outer(change, gain)) * cov
         if of_cov is not None:
             matrix = matrix + _outer(gain, gain) * of_cov
-        return of_mean, _with_diagonal(matrix, of_variance).to(cov.dtype), rest[1]
+        return of_mean, _with_diagonal(matrix, _beside(of_variance, cov)).to(cov.dtype), of_gain
 
 
-Propagate.register("propagate", "Tensor mu, Tensor cov", _compute, _allocate)
+Propagate.register("cov", _compute, _allocate)

@@ -10,6 +10,7 @@ import sympy as sp
 
 import lifmoments as lm
 from lifmoments import _derivatives as derivatives
+from lifmoments._by_parameters import POWERS, Drive, Output, by_parameter
 from lifmoments.fastpath.neuron import PARAMETERS
 from lifmoments.fastpath.results import OUTPUTS
 from lifmoments.reference.moments import outputs
@@ -19,7 +20,7 @@ INPUTS = ("mu", "sigma", *PARAMETERS)
 FLAT = ("fano", "cv")
 
 
-@pytest.mark.parametrize("output", derivatives.POWERS)
+@pytest.mark.parametrize("output", POWERS)
 def test_sympy_confirms_the_formulas(output):
     at = dict(zip(INPUTS, sp.symbols(INPUTS, positive=True), strict=True))
     mu, sigma, L, threshold, reset, refractory, tau = at.values()
@@ -44,10 +45,10 @@ def test_sympy_confirms_the_formulas(output):
         )
         return sum(sp.factor(term / value) for term in (value.diff(x), *chain))
 
-    at |= {"value": 1, "by_mu": slope(mu), "by_log_sigma": sigma * slope(sigma), "mean": mean}
-    at |= {"excess": mu - threshold * L, "factor": factor}
+    drive = Drive(*at.values(), rate=mean, excess=mu - threshold * L, shift_factor=factor)
+    known = Output(POWERS[output], 1, by_mu=slope(mu), by_log_sigma=sigma * slope(sigma))
     for name in PARAMETERS:
-        formula = sp.nsimplify(derivatives.by_parameter(name, output, at), rational=True)
+        formula = sp.nsimplify(by_parameter(name, drive, known), rational=True)
         assert sp.expand(sp.numer(sp.together(formula - slope(at[name])))) == 0, name
 
 
@@ -64,14 +65,15 @@ def largest_errors(point):
     reach, span = abs(mu - threshold * leak) + np.sqrt(leak) * sigma, threshold - reset
     scales = [reach, reach / np.sqrt(leak), leak, span, span, refractory + 1 / leak, tau]
     found = {}
-    for function in ("activation", "log_firing_rate", "spike_statistics", "response"):
-        asked = derivatives.request(function, range(7))
-        out = [np.empty(()) for _ in derivatives.outputs(asked)]
-        noise = np.asarray(sigma**2 if function == "response" else sigma)
-        derivatives.fill(asked, mu, noise, lm.LIF(*point[2:]), None, out)
-        for k, slopes in derivatives.slopes(asked, out).items():
-            for name, slope in zip(OUTPUTS[function], slopes, strict=True):
-                by_variance = function == "response" and k == 1
+    for function in ("activation", "log_firing_rate", "spike_statistics", "propagation"):
+        asked = derivatives.Request(function, 1, PARAMETERS)
+        out = {name: np.empty(()) for name in asked.outputs}
+        noise = np.asarray(sigma**2 if function == "propagation" else sigma)
+        derivatives.fill(asked, mu, noise, lm.LIF(*point[2:]), None, list(out.values()))
+        for k, by in enumerate(derivatives.INPUTS):
+            for name in OUTPUTS[function]:
+                slope = out[asked.slope(name, by)]
+                by_variance = function == "propagation" and k == 1
                 if not (by_variance and (sigma == 0 or name == "mean")):
                     found[name, k] = float(slope) * (2 * sigma if by_variance else 1)
     errors = {}

@@ -301,3 +301,44 @@ def test_a_learned_neuron_stays_valid(learn):
     assert twin.neuron == layer.neuron
     with pytest.raises(ValueError, match="to learn tau_synapse, start from"):
         lt.MomentActivation(learn=NAMES)
+
+
+def test_a_layer_compiles_in_a_fresh_process(python):
+    code = """
+import torch
+from lifmoments.torch import MomentActivation
+layer = torch.compile(MomentActivation(), fullgraph=True, backend="eager")
+print(f"{layer(torch.ones(1), torch.ones(1)).mean.item():.5f}")
+"""
+    assert python("-c", code) == "0.01824\n"
+
+
+def test_a_missing_private_name_disables_one_feature(python):
+    code = """
+import torch, torch.utils._pytree, torch._dynamo
+class Hiding(type(torch)):
+    def __getattribute__(self, name):
+        if name in ("_AutoDispatchBelowAutograd", "_register_namedtuple"):
+            raise AttributeError(name)
+        return super().__getattribute__(name)
+for module in (torch._C, torch.utils._pytree):
+    module.__class__ = Hiding
+import lifmoments.torch as lt
+for module in (torch._C, torch.utils._pytree):
+    module.__class__ = type(torch)
+one = torch.ones(1)
+print(f"{lt.firing_rate(one, 1.0).item():.5f}")
+for call in (
+    lambda: torch.func.grad(lambda x: lt.firing_rate(x, 1.0).sum())(one),
+    lambda: torch.export.export(lt.MomentActivation(), (one, one)),
+):
+    try:
+        call()
+    except RuntimeError as error:
+        print(str(error).split(" with ")[0])
+"""
+    assert python("-c", code).splitlines() == [
+        "0.01824",
+        "lifmoments cannot offer gradients",
+        "lifmoments cannot offer torch.export",
+    ]

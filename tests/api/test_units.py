@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -131,3 +132,21 @@ def test_that_holds_for_any_kind_of_array(library):
         current, noise = lm.membrane_to_current(*inputs, 0.01)
         assert isinstance(current, type(inputs[0]))
         assert lm.firing_rate(np.asarray(current), np.asarray(noise), neuron).flat[0] == 0
+
+
+@pytest.mark.parametrize(("size", "unit"), [(20, "turn/s"), (1200, "rpm"), (7200, "degree/s")])
+def test_a_unit_of_angle_is_converted_without_a_warning(size, unit, recwarn):
+    omega = pytest.importorskip("pint").Quantity(size, unit)
+    found, expected = (lm.frequency_response(1, 1, x).by_mean for x in (omega, 0.04 * np.pi))
+    assert found == pytest.approx(expected, rel=1e-12)
+    assert not recwarn
+
+
+def test_absolute_potentials_draw_a_warning_unless_rest_is_given(recwarn):
+    for make in (lambda: lm.LIF.from_membrane(20, -50, -65, 2), lambda: lm.LIF(0.05, -50, -65)):
+        with pytest.warns(lm.InputWarning, match="v_rest"):
+            make()
+    assert lm.LIF.from_membrane(20, -50, -65, 2, v_rest=-70) == lm.LIF(0.05, 20, 5, 2)
+    pacemaker = lm.LIF.from_membrane(20, -50, -65, 2, v_rest=-45)
+    assert pickle.loads(pickle.dumps(pacemaker)) == pacemaker
+    assert not recwarn

@@ -73,6 +73,9 @@ def test_every_file_is_written_with_standard_errors(quick):
         ("filtered_rate_agrees", "reproduced"),
         ("fano_factor_at_100_ms", "reproduced"),
         ("density_agrees", "reproduced"),
+        ("response_agrees", "reproduced"),
+        ("cross_covariance_agrees", "reproduced"),
+        ("spectrum_agrees", "reproduced"),
     ],
 )
 @pytest.mark.slow

@@ -1,0 +1,79 @@
+"""The PyTorch operator `lifmoments::evaluate`, which computes a request element by element.
+
+Its results are float64; or float32, from float32 inputs and the table for those.
+"""
+
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+import lifmoments._derivatives as derivatives
+from lifmoments._support.types import Array
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
+from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE
+from lifmoments.torch import _autograd as autograd
+from lifmoments.torch._schema import Operands, Setting
+
+_single_neuron = lru_cache(maxsize=64)(rebuilt)
+
+
+def neuron_of(operands: Operands) -> LIF:
+    parameters = {name: x for name, x in operands.present().items() if name in PARAMETERS}
+    if any(x.ndim for x in parameters.values()):
+        return rebuilt(**{name: x.numpy(force=True) for name, x in parameters.items()})
+    return _single_neuron(**{name: x.item() for name, x in parameters.items()})
+
+
+def _as_array(x: Tensor) -> Array:
+    return (x if x.dtype in (torch.float32, torch.float64) else x.double()).numpy(force=True)
+
+
+def allocate(setting: Setting, operands: Operands) -> list[Tensor]:
+    shape = torch.broadcast_tensors(*operands.present().values())[0].shape  # type: ignore[no-untyped-call]
+    narrow = setting.table == FLOAT32_TABLE and setting.request.takes_float32
+    narrow = narrow and operands.mu.dtype == operands.noise.dtype == torch.float32
+    dtype = torch.float32 if narrow else torch.float64
+    return [operands.mu.new_empty(shape, dtype=dtype) for _ in setting.request.outputs]
+
+
+def compute(setting: Setting, operands: Operands) -> list[Tensor]:
+    results, noise = allocate(setting, operands), operands.noise
+    derivatives.fill(
+        setting.request,
+        _as_array(operands.mu),
+        _as_array(noise),
+        neuron_of(operands),
+        setting.table,
+        out=[y.numpy() for y in results],
+        workers=torch.get_num_threads(),
+        epsilon=torch.finfo(noise.dtype if noise.is_floating_point() else torch.float64).eps,
+    )
+    return results
+
+
+class Evaluate(autograd.Differentiable):
+    operator = "evaluate"
+
+    @staticmethod
+    def backward(ctx: autograd.Context, *grads: Tensor | None) -> tuple[Tensor | None, ...]:
+        (operands, known), inputs = autograd.saved(ctx), autograd.needed_inputs(ctx)
+        weights = autograd.by_name(ctx.setting.request.outputs, grads)
+        found, tensors = (
+            autograd.slopes(ctx.setting, operands, weights, inputs, known),
+            operands.present(),
+        )
+        gradients = {}
+        for name in inputs:
+            if (total := autograd.weighted_sum(weights, found[name])) is not None:
+                gradients[name] = total.sum_to_size(tensors[name].shape)
+        return None, *map(gradients.get, Operands._fields)
+
+    @staticmethod
+    def jvp(ctx: autograd.Context, _: None, *tangents: Tensor | None) -> tuple[Tensor, ...]:
+        given, outputs = autograd.by_name(Operands._fields, tangents), ctx.setting.request.outputs
+        found = autograd.slopes(ctx.setting, autograd.saved(ctx)[0], outputs, given, known={})
+        return tuple(autograd.pushed_forward(found, given, name) for name in outputs)
+
+
+Evaluate.register("noise", compute, allocate)

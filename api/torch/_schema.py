@@ -1,0 +1,98 @@
+"""The arguments of the operators, by name, and as PyTorch's dispatcher takes them.
+
+Exported programs store calls of the operators. So an argument keeps its place and a request its
+text for ever, and a new argument goes last, with a default.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from lifmoments._derivatives import Request
+from lifmoments.fastpath.neuron import PARAMETERS
+from lifmoments.fastpath.results import WITH_DERIVATIVES
+
+
+class Operands(NamedTuple):
+    """CPU tensors that broadcast. For `propagate`, `noise` is a covariance matrix on any device."""
+
+    mu: Tensor
+    noise: Tensor
+    leak: Tensor
+    v_threshold: Tensor
+    v_reset: Tensor
+    t_refractory: Tensor
+    tau_synapse: Tensor | None
+
+    def present(self) -> dict[str, Tensor]:
+        return {name: x for name, x in zip(self._fields, self, strict=True) if x is not None}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The arguments that are not tensors."""
+
+    request: Request
+    table: str | None
+
+
+def _requests() -> Iterator[Request]:
+    for function in WITH_DERIVATIVES:
+        yield Request(function)
+        for count in range(len(PARAMETERS) + 1):
+            yield from (Request(function, 1, names) for names in combinations(PARAMETERS, count))
+
+
+def text_of(function: str) -> str:
+    """A kernel's name in an operator's call. Release 0.2 fixed that of "propagation"."""
+    return function.replace("propagation", "response")
+
+
+_TEXTS = {r: f"{text_of(r.kernel)}/{','.join(r.parameters)}".rstrip("/") for r in _requests()}
+_REQUESTS = {text: request for request, text in _TEXTS.items()}
+
+Body = Callable[[Setting, Operands], list[Tensor]]
+
+
+def schema(operator: str, noise: str) -> str:
+    return (
+        f"{operator}(Tensor mu, Tensor {noise}, Tensor leak, Tensor v_threshold, Tensor v_reset, "
+        "Tensor t_refractory, str function, str? table, Tensor? tau_synapse=None) -> Tensor[]"
+    )
+
+
+def for_dispatcher(body: Body) -> Callable[..., list[Tensor]]:
+    """`body` with the arguments of the schema."""
+
+    def dispatched(
+        mu: Tensor,
+        noise: Tensor,
+        leak: Tensor,
+        v_threshold: Tensor,
+        v_reset: Tensor,
+        t_refractory: Tensor,
+        function: str,
+        table: str | None,
+        tau_synapse: Tensor | None = None,
+    ) -> list[Tensor]:
+        operands = Operands(mu, noise, leak, v_threshold, v_reset, t_refractory, tau_synapse)
+        return body(Setting(_REQUESTS[function], table), operands)
+
+    return dispatched
+
+
+def dispatch(operator: str, function: str, table: str | None, x: Operands) -> list[Tensor]:
+    """Call an operator, with a request given as text."""
+    call = (
+        torch.ops.lifmoments.propagate if operator == "propagate" else torch.ops.lifmoments.evaluate
+    )
+    neuron = x.leak, x.v_threshold, x.v_reset, x.t_refractory
+    return list(call(x.mu, x.noise, *neuron, function, table, x.tau_synapse))
+
+
+def invoke(operator: str, setting: Setting, operands: Operands) -> list[Tensor]:
+    return dispatch(operator, _TEXTS[setting.request], setting.table, operands)
