@@ -16,7 +16,8 @@ import numpy as np
 from lifmoments._by_parameters import by_parameters
 from lifmoments._covariance import cleaned_variances
 from lifmoments._support.types import Array
-from lifmoments.fastpath.neuron import LIF, PARAMETERS
+from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, doubts_of_filter
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import OUTPUTS, WITH_DERIVATIVES, derivative_name
 from lifmoments.fastpath.runtime import arrays
@@ -81,6 +82,8 @@ def fill(
     epsilon: float | None = None,
 ) -> None:
     """Write a request's results. `epsilon` is that of the variances, if not of their dtype."""
+    for doubt in doubts_of_filter(neuron):  # the parameters may have come by keyword
+        warn(ApproximationWarning, doubt)
     if table == arrays.FLOAT32_TABLE and not request.takes_float32:
         table = None
     sigma = noise

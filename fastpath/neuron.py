@@ -120,14 +120,8 @@ class LIF:
         object.__setattr__(self, "_vector", None if self.shape else np.array(self._needed))
 
     def _warn_of_filter(self) -> None:
-        with np.errstate(over="ignore"):
-            slow = np.any(self.tau_synapse * self.leak > 1)
-        if slow:
-            warn(
-                ApproximationWarning,
-                "tau_synapse is longer than the membrane time constant 1 / leak, and the theory "
-                "holds only for much faster synapses. Are both in the same unit of time?",
-            )
+        for doubt in doubts_of_filter(self):
+            warn(ApproximationWarning, doubt)
 
     def _label(self, given: Mapping[str, object]) -> None:
         """Check the parameters' labels, and keep them to check the inputs' against."""
@@ -217,6 +211,24 @@ class LIF:
         self._set(state)
 
 
+def kernel_parameters(neuron: LIF) -> tuple[float | Floats, ...]:
+    """The parameters, without a tau_synapse of 0, for which there are faster kernels."""
+    return neuron._needed
+
+
+def doubts_of_filter(neuron: LIF) -> list[str]:
+    """Why the treatment of this neuron's synapse may be poor."""
+    if len(kernel_parameters(neuron)) < len(PARAMETERS):
+        return []
+    with np.errstate(over="ignore"):
+        if np.any(neuron.tau_synapse * neuron.leak > 1):
+            return [
+                "tau_synapse is longer than the membrane time constant 1 / leak, and the theory "
+                "holds only for much faster synapses. Are both in the same unit of time?"
+            ]
+    return []
+
+
 DEFAULT_NEURON = LIF()
 
 
@@ -225,11 +237,6 @@ def rebuilt(neuron: LIF = DEFAULT_NEURON, /, **changes: Any) -> LIF:
     result = object.__new__(LIF)
     result.__setstate__(neuron.__getstate__() | changes)
     return result
-
-
-def kernel_parameters(neuron: LIF) -> tuple[float | Floats, ...]:
-    """The parameters, without a tau_synapse of 0, for which there are faster kernels."""
-    return neuron._needed
 
 
 def shared_parameters(neuron: LIF) -> Floats | None:

@@ -8,7 +8,13 @@ import numpy as np
 
 from lifmoments import LIF, Table, membrane_to_current
 from lifmoments.cli._files.columns import Reading
-from lifmoments.fastpath.neuron import DEFAULT_NEURON, PARAMETERS, rebuilt, time_constant
+from lifmoments.fastpath.neuron import (
+    DEFAULT_NEURON,
+    PARAMETERS,
+    doubts_of_filter,
+    rebuilt,
+    time_constant,
+)
 from lifmoments.fastpath.results import OUTPUTS
 from lifmoments.fastpath.runtime.arrays import evaluate
 
@@ -45,12 +51,13 @@ class Evaluation:
 
     def slips(self, inputs: Values) -> list[str]:
         """What in these values is probably not meant."""
+        found = doubts_of_filter(self._neuron(inputs))
         if "v_rest" not in inputs and np.any(inputs.get("v_threshold", 0) < 0):
-            return [
+            found.append(
                 "v_threshold is negative, and counts from rest. For absolute potentials, give the "
                 "resting potential with --v-rest"
-            ]
-        return []
+            )
+        return found
 
     def _neuron(self, inputs: Values) -> LIF:
         given = {name: inputs[name] for name in PARAMETERS if name in inputs}
