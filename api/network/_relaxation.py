@@ -28,6 +28,8 @@ _ROUNDING = 1e-14  # A residual below this cannot be improved.
 # A rate is replaced by its output if it is off by more than this share. That settles one more link
 # of a chain of quiet neurons in each of so many rounds.
 _SETTLED, _ROUNDS = 1e-11, 30
+# The homotopy ends here. At 1 itself a silent rate meets 0, and the curve has a kink.
+_ARRIVED = 1 - 1e-6
 
 
 class ConvergenceError(RuntimeError):
@@ -109,6 +111,8 @@ def _settle_quiet_rates(network: RateEquations, found: Pass, tol: float) -> Pass
         if not is_off.any():
             break
         trial = network.evaluate(np.where(is_off, found.output, found.state))
+        if not trial.residual <= tol:  # the loud rates have felt even that
+            trial = _follow_flow(network, trial.state, _LONGEST_STEP, tol, max_iterations=2)
         if not trial.residual <= tol:
             break
         found = trial
@@ -144,8 +148,8 @@ def _by_homotopy(network: RateEquations, like: Floats, tol: float, max_iteration
     points = _arclength.follow(curve, np.append(origin, 0.0), longest, tol=1e-6)
     before = next(points).place
     for point in islice(points, max_iterations):
-        if (before[-1] - 1) * (point.place[-1] - 1) <= 0:
-            share = (1 - before[-1]) / (point.place[-1] - before[-1])
+        if point.place[-1] >= _ARRIVED:
+            share = (min(point.place[-1], 1) - before[-1]) / (point.place[-1] - before[-1])
             near = state_of(before + share * (point.place - before))
             found = _follow_flow(network, near, _LONGEST_STEP, tol, max_iterations)
             return _settle_quiet_rates(network, found, tol)
