@@ -3,7 +3,8 @@
 >>> import lifmoments as lm
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 
-May import: cli, fastpath, fastpath.renewal, fastpath.runtime, fastpath.schemes, network, _support.
+May import: cli, fastpath, fastpath.renewal, fastpath.runtime, fastpath.schemes, network,
+reference.coloured, _support.
 """
 
 import importlib as _importlib

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import LIF, is_exact, parameters_by_name
 from lifmoments.fastpath.results import derivative_name
-from lifmoments.fastpath.runtime.fused import fused_multiply_add
+from lifmoments.fastpath.runtime.fused import excess_over_threshold
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 
 # An array; or a symbol, by which the tests confirm the formulas.
@@ -62,18 +62,37 @@ class Output(NamedTuple):
     by_log_sigma: Number  # sigma d/dsigma
 
 
-def by_parameter(name: str, at: Drive, output: Output) -> Number:
-    powers, value, by_mu, by_log_sigma = output
-    by_refractory = -powers.rate * at.rate * value if powers.rate else 0 * at.rate
+class ByTimes(NamedTuple):
+    """An output's derivatives by t_refractory and by sqrt(tau_synapse), which no symmetry gives."""
+
+    by_refractory: Number
+    by_root_tau: Number
+
+
+def _with_the_shift(at: Drive, output: Output) -> ByTimes:
+    powers = output.powers
+    by_refractory = -powers.rate * at.rate * output.value if powers.rate else 0 * at.rate
     # The filter lowers mu by shift_factor sqrt(tau_synapse) L sigma.
-    by_root_tau = -at.shift_factor * at.leak * at.sigma * by_mu
+    return ByTimes(by_refractory, -at.shift_factor * at.leak * at.sigma * output.by_mu)
+
+
+def _exactly(at: Drive, output: Output, name: str, values: Mapping[str, Floats]) -> ByTimes:
+    by_root_tau = 2 * values[derivative_name(name, "log_tau")] / at.tau_synapse**0.5
+    at_white_noise = _with_the_shift(at, output).by_root_tau
+    by_root_tau = np.where(at.tau_synapse > 0, by_root_tau, at_white_noise)
+    return ByTimes(values[derivative_name(name, "t_refractory")], by_root_tau)
+
+
+def by_parameter(name: str, at: Drive, output: Output, times: ByTimes | None = None) -> Number:
+    powers, value, by_mu, by_log_sigma = output
+    by_refractory, by_root_tau = times or _with_the_shift(at, output)
     if name == "t_refractory":
         return by_refractory
     if name == "tau_synapse":
         return by_root_tau / (2 * at.tau_synapse**0.5)
     if name == "leak":
-        times = at.t_refractory * by_refractory + at.tau_synapse**0.5 * by_root_tau / 2
-        return (times - at.mu * by_mu - by_log_sigma / 2 - powers.time * value) / at.leak
+        of_times = at.t_refractory * by_refractory + at.tau_synapse**0.5 * by_root_tau / 2
+        return (of_times - at.mu * by_mu - by_log_sigma / 2 - powers.time * value) / at.leak
     span = at.v_threshold - at.v_reset
     by_reset = (at.excess * by_mu + by_log_sigma - powers.voltage * value) / span
     return by_reset if name == "v_reset" else -by_reset - at.leak * by_mu
@@ -95,11 +114,12 @@ def by_parameters(
     values: Mapping[str, Floats],
     slopes: Mapping[str, tuple[Floats, Floats]],
 ) -> dict[str, Floats]:
-    """For each output that has `slopes`, by mu and by log sigma: those by these parameters."""
-    leak, threshold, reset, refractory, tau = map(np.asarray, neuron.all_parameters)
-    # The product must be exact, as it cancels near threshold.
-    product = threshold * leak
-    excess = (mu - product) - fused_multiply_add(threshold, leak, -product)
+    """For each output that has `slopes`, by mu and by log sigma: those by these parameters.
+
+    With exact filtering, `values` also holds the derivatives by t_refractory and log_tau.
+    """
+    leak, threshold, reset, refractory, tau = map(np.asarray, parameters_by_name(neuron).values())
+    excess = excess_over_threshold(mu, threshold, leak)
     at = Drive(mu, sigma, leak, threshold, reset, refractory, tau, _rate(neuron, values), excess)
     found = {}
     for y, (by_mu, by_log_sigma) in slopes.items():
@@ -107,8 +127,9 @@ def by_parameters(
             output = Output(POWERS["mean"], 1.0, by_mu, by_log_sigma)
         else:
             output = Output(POWERS[y], values[y], by_mu, by_log_sigma)
+        times = _exactly(at, output, y, values) if is_exact(neuron) else None
         for name in names:
-            slope = by_parameter(name, at, output)
+            slope = by_parameter(name, at, output, times)
             if name == "tau_synapse":
                 slope = np.where(sigma * by_mu == 0, 0, slope)
             # Where a value overflows, so do its derivatives, and their signs are lost.

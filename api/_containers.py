@@ -162,7 +162,7 @@ def _labelled(
 def _chunk(call: Elementwise, neuron: LIF | None, *values: Any) -> Any:
     count = len(call.inputs)
     if parameters := dict(zip(PARAMETERS, values[count:], strict=False)):
-        neuron = rebuilt(**parameters)
+        neuron = rebuilt(arrays.check_neuron(neuron), **parameters)
     results = apply(call, values[:count], neuron)
     return _single_or_tuple([np.asanyarray(result) for result in results])
 
@@ -172,7 +172,11 @@ def _lazy(
 ) -> Sequence[Any]:
     arguments = _unitless(call, arguments)
     if (neuron := arrays.check_neuron(neuron)).shape:
-        arguments, neuron = [*arguments, *kernel_parameters(neuron)], None
+        # The parameters go in chunks too, and the neuron carries only what is common.
+        arguments, neuron = (
+            [*arguments, *kernel_parameters(neuron)],
+            LIF(filtering=neuron.filtering),
+        )
     operands = [dask_array.asarray(x) for x in arguments]
     np.broadcast_shapes(*(x.shape for x in operands if not np.isnan(x.size)))
     axes = [tuple(range(x.ndim))[::-1] for x in operands]

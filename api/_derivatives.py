@@ -17,10 +17,10 @@ from lifmoments._by_parameters import by_parameters
 from lifmoments._covariance import cleaned_variances
 from lifmoments._support.types import Array
 from lifmoments._support.warnings import ApproximationWarning, warn
-from lifmoments.fastpath.neuron import LIF, PARAMETERS, doubts_of_filter
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, doubts_of_filter, is_exact
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import OUTPUTS, WITH_DERIVATIVES, derivative_name
-from lifmoments.fastpath.runtime import arrays
+from lifmoments.fastpath.runtime import arrays, coloured
 
 INPUTS = ("mu", "noise", *PARAMETERS)
 
@@ -114,6 +114,10 @@ def _fill_with_parameters(
     mu, sigma = np.asarray(mu, np.float64), np.asarray(sigma, np.float64)
     results = arrays.evaluate(request.kernel, (mu, sigma), neuron, table, None, workers)
     found = dict(zip(OUTPUTS[request.kernel], results, strict=True))
+    if is_exact(neuron):
+        kernel = request.function + coloured.BY_TIMES
+        results = arrays.evaluate(kernel, (mu, sigma), neuron, table, None, workers)
+        found |= zip(coloured.output_names(kernel), results, strict=True)
     # sigma d/dsigma = 2 sigma² d/d(sigma²)
     weight = 2 * sigma**2 if request.function == "propagation" else sigma
     with np.errstate(all="ignore"):

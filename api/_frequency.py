@@ -12,12 +12,24 @@ from lifmoments._containers import Elementwise, apply
 from lifmoments._support.workers import worker_count
 from lifmoments._types import Values
 from lifmoments.fastpath import renewal
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import LIF, is_exact
 from lifmoments.fastpath.results import FrequencyResponse
+from lifmoments.fastpath.runtime.arrays import check_neuron
+
+
+def response_of_arrays(
+    mu: Any, sigma: Any, omega: Any, neuron: LIF | None, workers: int = 1
+) -> Any:
+    if not is_exact(neuron := check_neuron(neuron)):
+        return renewal.frequency_response(mu, sigma, omega, neuron, workers)
+    import lifmoments._exact_response as exact  # here, as it brings mpmath with it
+
+    return exact.frequency_response(mu, sigma, omega, neuron, workers)
 
 
 def _run(name: str, workers: int, arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
-    result = getattr(renewal, name)(*arguments, neuron, workers)
+    function: Any = response_of_arrays if name == "frequency_response" else getattr(renewal, name)
+    result = function(*arguments, neuron, workers)
     return result if isinstance(result, list) else [result]
 
 
@@ -41,6 +53,7 @@ def frequency_response(
     If mu varies by a small amplitude times exp(i omega t), the rate varies by `by_mean` times that;
     a lag is a negative phase. The formulas are those of Brunel and Hakim (1999) and of Lindner and
     Schimansky-Geier (2001), with the refractory period. The relative error is below 1e-11.
+    With filtering="exact", an integral equation is solved for each distinct input, to 1e-4.
 
     Parameters
     ----------
@@ -73,7 +86,8 @@ def interval_density(
     """The probability density (1/ms) of the intervals between spikes, refractory period included.
 
     It is within 1e-9 of its peak and never negative, so far in its tails it may be 0. It is the
-    inverse of the Laplace transform that Darling and Siegert (1953) gave.
+    inverse of the Laplace transform that Darling and Siegert (1953) gave. Exact filtering is
+    refused.
 
     Parameters
     ----------
@@ -104,6 +118,7 @@ def fano_factor(
     """Variance over mean of the spike count in a window that opens at a random time.
 
     It follows from the intervals' transform by renewal theory (Cox 1962), to a relative 1e-7.
+    Exact filtering is refused.
 
     Parameters
     ----------

@@ -23,7 +23,7 @@ from lifmoments._covariance import check_matrix
 from lifmoments._support.extras import require
 from lifmoments._support.inputs import plain_numbers
 from lifmoments._support.types import Array
-from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, rebuilt
+from lifmoments.fastpath.neuron import LIF, Filtering, given_parameters, parameters_by_name, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.fastpath.runtime.arrays import check_neuron
@@ -44,6 +44,7 @@ class _Setting:
     request: derivatives.Request
     traced: tuple[str, ...]
     fixed: dict[str, ArrayLike]  # the neuron's other parameters
+    filtering: Filtering
     table: Table | None
     epsilon: float
 
@@ -60,10 +61,8 @@ def _on_host(setting: _Setting, *inputs: jax.Array) -> list[jax.Array]:
     def compute(*arrays: Array) -> list[Array]:
         given = dict(zip(setting.traced, arrays, strict=True))
         mu, noise = given.pop("mu"), given.pop("noise")
-        neuron, out = (
-            rebuilt(**setting.fixed, **given),
-            [np.empty(mu.shape, dtype) for _ in range(count)],
-        )
+        neuron = rebuilt(**setting.fixed, **given, filtering=setting.filtering)
+        out = [np.empty(mu.shape, dtype) for _ in range(count)]
         derivatives.fill(
             setting.request, mu, noise, neuron, setting.table, out, epsilon=setting.epsilon
         )
@@ -125,7 +124,8 @@ def _call(
     if neuron is None and not given:
         mu, noise = in_default_units("mu", mu), in_default_units("sigma", noise)
     mu, noise = jnp.asarray(plain_numbers("mu", mu)), jnp.asarray(plain_numbers("sigma", noise))
-    values = dict(zip(PARAMETERS, check_neuron(neuron).all_parameters, strict=True)) | given
+    neuron = check_neuron(neuron)
+    values = parameters_by_name(neuron) | given
     traced = {name: x for name, x in values.items() if isinstance(x, jax.Array)}
     dtype = jnp.result_type(mu, noise, *traced.values(), float)
     if not jnp.issubdtype(dtype, jnp.floating):
@@ -137,7 +137,12 @@ def _call(
     epsilon = float(jnp.finfo(jnp.result_type(noise, float)).eps)  # type: ignore[no-untyped-call,unused-ignore]
     loaded = None if table is None else load_table(table)
     setting = _Setting(
-        derivatives.Request(function), ("mu", "noise", *traced), fixed, loaded, epsilon
+        derivatives.Request(function),
+        ("mu", "noise", *traced),
+        fixed,
+        neuron.filtering,
+        loaded,
+        epsilon,
     )
     results = _evaluate(setting, *(_varying(x, inputs) for x in inputs))
     return [y.astype(dtype) for y in results]

@@ -2,6 +2,7 @@
 
 They give the bits of the array functions. The neuron's parameters follow mu and sigma, by position
 or by name, with the defaults of `lifmoments.LIF`: `*neuron.all_parameters` passes those of one.
+A synapse enters by the shift, and filtering="exact" is refused.
 
 >>> import numba
 >>> from lifmoments.numba import firing_rate
@@ -82,7 +83,11 @@ def _moments(name: str, result: Any) -> Any:
         v_reset: float = _V_RESET,
         t_refractory: float = _T_REFRACTORY,
         tau_synapse: float | None = None,
+        filtering: str | None = None,
     ) -> Any:
+        if filtering is not None:  # noqa: SIM102  (Numba drops the inner test only if it stands alone)
+            if filtering != "shift":
+                raise ValueError('lifmoments.numba does not take filtering="exact", only the shift')
         neuron = (real(leak), real(v_threshold), real(v_reset), real(t_refractory))
         inputs = (real(mu), real(sigma), *neuron)
         _check(inputs)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 import lifmoments as lm
 from lifmoments._support.atomic import atomic_path
 from lifmoments._support.types import Floats
+from lifmoments.fastpath.neuron import parameters_by_name
 from lifmoments.fastpath.reader import TableLike
 
 __all__ = ["plot_activation"]
@@ -75,7 +76,7 @@ def plot_activation(
     lif = lm.LIF() if neuron is None else neuron
     if lif.shape:
         raise ValueError(f"only a single neuron can be drawn, got parameters of shape {lif.shape}")
-    leak, threshold, reset, refractory, synapse = map(float, lif.all_parameters)
+    leak, threshold, reset, refractory, synapse = map(float, parameters_by_name(lif).values())
     rheobase, span = leak * threshold, threshold - reset
     if mu_range is None:
         mu_range = (rheobase - 3 * leak * span, rheobase + 4 * leak * span)

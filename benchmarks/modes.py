@@ -33,7 +33,7 @@ def multi_area(strength: float, density: float) -> lm.WorkingPoint:
     delays = np.where(
         local, np.where(excitatory, 1.5, 0.75) * jitter, rng.uniform(2, 17, local.shape)
     )
-    neuron, weights = lm.LIF(0.1, 15, 0, 2, 0.5), repeated("weights")
+    neuron, weights = lm.LIF(0.1, 15, 0, 2, 0.5, "shift"), repeated("weights")
     mu, sigma = rng.uniform(0.3, 0.7, SIZE), rng.uniform(2.0, 2.2, SIZE)
     inputs = lm.Network(weights, 0, 0, neuron, degrees / 4).external_input(mu, sigma)
     network = lm.Network(weights, *inputs, neuron, degrees / 4, delays=delays, delay_std=delays / 2)

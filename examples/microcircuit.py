@@ -1,9 +1,13 @@
-"""The rates of the cortical microcircuit of Potjans and Diesmann (2014)."""
+"""The cortical microcircuit: its rates (Potjans and Diesmann 2014), and its spectra.
+
+The spectra are of the version of Bos, Diesmann and Helias (2016). They go to microcircuit.png.
+"""
 
 import json
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import lifmoments as lm
 
@@ -24,3 +28,41 @@ network = lm.Network(
 point = network.solve()
 for name, rate in zip(model["populations"], point.mean, strict=True):
     print(f"{name:>4} {1000 * rate:6.3f} Hz")
+
+
+def after_bos(filtering):
+    """Layer 4E gets less inhibition and less external input, and the delays scatter more."""
+    in_degrees, external = np.array(model["in_degrees"]), arrivals.copy()
+    in_degrees[2, 3], external[2] = 675, 1780 * model["external_rate"]
+    return lm.Network(
+        model["weights"],
+        mu_ext=external * model["external_weight"],
+        cov_ext=external * model["external_weight"] ** 2,
+        neuron=lm.LIF.from_membrane(**{key: model[key] for key in keys}, filtering=filtering),
+        in_degrees=in_degrees,
+        sizes=model["sizes"],
+        delays=model["delays"],
+        delay_std=model["delays"],
+    ).solve()
+
+
+def draw(point):
+    hertz = np.arange(1.0, 501)
+    power = 1e6 * point.spectrum(2 * np.pi * hertz / 1000, diagonal=True)
+    simulated, figure = model["simulated_power"], Figure((9, 3.6), layout="constrained")
+    for axes, name in zip(figure.subplots(1, 2, sharey=True), ("4E", "4I"), strict=True):
+        axes.semilogy(hertz, power[:, model["populations"].index(name)], label="exact filtering")
+        axes.hlines(simulated[name], *np.transpose(simulated["bands_hz"]), "k", label="simulated")
+        axes.set(title=name, xlabel="Frequency (Hz)", ylabel="Power (1e-3 Hz)")
+    axes.legend()
+    return figure
+
+
+if __name__ == "__main__":
+    modified = after_bos("exact")
+    mode = modified.leading_mode()
+    print(
+        f"After Bos et al., the slowest mode has {mode.real:.3f}/ms and "
+        f"{500 * mode.imag / np.pi:.0f} Hz"
+    )
+    draw(modified).savefig("microcircuit.png", dpi=110)

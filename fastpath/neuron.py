@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,13 @@ from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, warn
 
 PARAMETERS = ("leak", "v_threshold", "v_reset", "t_refractory", "tau_synapse")
+
+Filtering: TypeAlias = Literal["shift", "exact"] | None
+FILTERINGS = ("shift", "exact")
+# Beyond these, of tau_synapse * leak and of |omega| tau_synapse, the shift is off by several per
+# cent.
+_SHIFT_LIMIT, _SHIFT_BAND = 0.1, 0.2
+_REMEDY = 'Give the neuron filtering="exact", or filtering="shift" to keep this without a warning'
 
 _Value = TypeVar("_Value")
 
@@ -48,8 +55,11 @@ class LIF:
     t_refractory
         Refractory period (ms). Zero or positive.
     tau_synapse
-        Time constant of the synaptic current (ms); 0 is white noise. It enters to first order in
-        sqrt(tau_synapse * leak) (Fourcaud and Brunel 2002), so it should be well below 1 / leak.
+        Time constant of the synaptic current (ms); 0 is white noise.
+    filtering
+        How the synapse enters. "exact" holds to 1e-4, up to tau_synapse * leak = 10. "shift" is the
+        first order in sqrt(tau_synapse * leak) (Fourcaud and Brunel 2002), as in NNMT and NEST.
+        None is the shift, with a warning where that is poor.
 
     Examples
     --------
@@ -62,6 +72,7 @@ class LIF:
     v_reset: float | Floats
     t_refractory: float | Floats
     tau_synapse: float | Floats
+    filtering: Filtering
     # Each neuron sets these for itself. As class variables, they are no fields of the dataclass.
     _labels: ClassVar[Labels] = {}
     _shape: ClassVar[tuple[int, ...]]
@@ -75,14 +86,10 @@ class LIF:
         v_reset: ArrayLike = 0.0,
         t_refractory: ArrayLike = 5.0,
         tau_synapse: ArrayLike = 0.0,
+        filtering: Filtering = None,
     ) -> None:
-        self._set(
-            dict(
-                zip(
-                    PARAMETERS, (leak, v_threshold, v_reset, t_refractory, tau_synapse), strict=True
-                )
-            )
-        )
+        values = leak, v_threshold, v_reset, t_refractory, tau_synapse
+        self._set(dict(zip(PARAMETERS, values, strict=True), filtering=filtering))
         if np.any(self.v_threshold < 0):
             warn(
                 InputWarning,
@@ -94,6 +101,10 @@ class LIF:
 
     def _set(self, given: Mapping[str, Any]) -> None:
         """Check and store the parameters."""
+        filtering = given.get("filtering")
+        if filtering is not None and not (isinstance(filtering, str) and filtering in FILTERINGS):
+            raise ValueError(f'filtering must be "exact", "shift" or None, got {filtering!r:.40}')
+        object.__setattr__(self, "filtering", filtering and str(filtering))
         for name in PARAMETERS:
             array = real_array(name, given[name]).astype(np.float64, order="C")
             array.flags.writeable = False
@@ -114,9 +125,8 @@ class LIF:
             _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")
         # These are not cached properties, whose lock torch.compile cannot trace.
         is_white = np.ndim(self.tau_synapse) == 0 and self.tau_synapse == 0
-        object.__setattr__(
-            self, "_needed", self.all_parameters[:-1] if is_white else self.all_parameters
-        )
+        needed = PARAMETERS[:-1] if is_white else PARAMETERS
+        object.__setattr__(self, "_needed", tuple(getattr(self, name) for name in needed))
         object.__setattr__(self, "_vector", None if self.shape else np.array(self._needed))
 
     def _warn_of_filter(self) -> None:
@@ -138,6 +148,7 @@ class LIF:
         t_refractory: ArrayLike,
         v_rest: ArrayLike | None = None,
         tau_synapse: ArrayLike = 0.0,
+        filtering: Filtering = None,
     ) -> LIF:
         """A neuron in the convention of Brunel, NNMT and NEST; see `membrane_to_current`.
 
@@ -147,8 +158,8 @@ class LIF:
             Membrane time constant and refractory period. In seconds, they give rates in Hz.
         v_threshold, v_reset, v_rest
             Threshold, reset and resting potential (V). Without `v_rest`, rest is at 0.
-        tau_synapse
-            Time constant of the synaptic current, in the unit of `tau_m`.
+        tau_synapse, filtering
+            As in `LIF`; the time is in the unit of `tau_m`.
 
         Examples
         --------
@@ -157,7 +168,7 @@ class LIF:
         """
         leak = 1 / time_constant(tau_m)
         if v_rest is None:
-            neuron = cls(leak, v_threshold, v_reset, t_refractory, tau_synapse)
+            neuron = cls(leak, v_threshold, v_reset, t_refractory, tau_synapse, filtering)
         else:
             rest = real_array("v_rest", v_rest).astype(np.float64)
             _check("v_rest", rest, np.isfinite(rest), "finite")
@@ -165,7 +176,7 @@ class LIF:
             reset = real_array("v_reset", v_reset) - rest
             values = (leak, threshold, reset, t_refractory, tau_synapse)
             neuron = object.__new__(cls)
-            neuron._set(dict(zip(PARAMETERS, values, strict=True)))
+            neuron._set(dict(zip(PARAMETERS, values, strict=True), filtering=filtering))
             neuron._warn_of_filter()
         given = {"tau_m": tau_m, "v_threshold": v_threshold, "v_reset": v_reset, "v_rest": v_rest}
         neuron._label(given | {"t_refractory": t_refractory, "tau_synapse": tau_synapse})
@@ -177,9 +188,10 @@ class LIF:
         return self._shape
 
     @property
-    def all_parameters(self) -> tuple[float | Floats, ...]:
-        """The five parameters, in the order of the constructor."""
-        return self.leak, self.v_threshold, self.v_reset, self.t_refractory, self.tau_synapse
+    def all_parameters(self) -> tuple[Any, ...]:
+        """The five parameters, in the order of the constructor; and then "exact", if it is."""
+        values = tuple(parameters_by_name(self).values())
+        return (*values, self.filtering) if is_exact(self) else values
 
     @property
     def parameters(self) -> tuple[float | Floats, ...]:
@@ -193,19 +205,23 @@ class LIF:
 
     def __repr__(self) -> str:
         pairs = zip(PARAMETERS, self._needed, strict=False)
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in pairs)})"
+        arguments = [f"{name}={value!r}" for name, value in pairs]
+        arguments += [f"filtering={self.filtering!r}"] if self.filtering else []
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LIF):
             return NotImplemented
+        if (self.filtering == "exact") != (other.filtering == "exact"):
+            return False
         return all(map(np.array_equal, self.all_parameters, other.all_parameters))
 
     def __hash__(self) -> int:
         # Adding zero turns -0.0 into 0.0, which it equals.
-        return hash(tuple(np.add(value, 0.0).tobytes() for value in self.all_parameters))
+        return hash(tuple(np.add(x, 0.0).tobytes() for x in parameters_by_name(self).values()))
 
     def __getstate__(self) -> dict[str, Any]:
-        return dict(zip(PARAMETERS, self.all_parameters, strict=True))
+        return {**parameters_by_name(self), "filtering": self.filtering}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         self._set(state)
@@ -216,17 +232,59 @@ def kernel_parameters(neuron: LIF) -> tuple[float | Floats, ...]:
     return neuron._needed
 
 
+def parameters_by_name(neuron: LIF) -> dict[str, float | Floats]:
+    return {name: getattr(neuron, name) for name in PARAMETERS}
+
+
+def _has_synapse(neuron: LIF) -> bool:
+    return len(neuron._needed) == len(PARAMETERS)
+
+
+def is_exact(neuron: LIF) -> bool:
+    """Whether it has a synapse that the white-noise kernels cannot stand for."""
+    return neuron.filtering == "exact" and _has_synapse(neuron)
+
+
+def refuse_exact(neuron: LIF, function: str) -> None:
+    if is_exact(neuron):
+        raise ValueError(
+            f'{function} does not take filtering="exact": successive intervals are then '
+            'correlated. It takes white noise, or filtering="shift"'
+        )
+
+
 def doubts_of_filter(neuron: LIF) -> list[str]:
-    """Why the treatment of this neuron's synapse may be poor."""
-    if len(kernel_parameters(neuron)) < len(PARAMETERS):
+    """Why the shift may be poor for a neuron whose user has not chosen it."""
+    if neuron.filtering or not _has_synapse(neuron):
         return []
     with np.errstate(over="ignore"):
-        if np.any(neuron.tau_synapse * neuron.leak > 1):
-            return [
-                "tau_synapse is longer than the membrane time constant 1 / leak, and the theory "
-                "holds only for much faster synapses. Are both in the same unit of time?"
-            ]
+        slowest = np.max(neuron.tau_synapse * neuron.leak, initial=0)
+    if slowest > 1:
+        return [
+            "tau_synapse is longer than the membrane time constant 1 / leak, and the shift holds "
+            f"only for much faster synapses. Are both in the same unit of time? {_REMEDY}"
+        ]
+    if slowest > _SHIFT_LIMIT * (1 + 1e-12):  # the product is rounded
+        return [
+            f"tau_synapse * leak is above {_SHIFT_LIMIT}, where the shift can be 10% off and "
+            f"more. {_REMEDY}"
+        ]
     return []
+
+
+def warn_of_fast_input(neuron: LIF, omega: ArrayLike) -> None:
+    """`omega` broadcasts with the neuron."""
+    if neuron.filtering or not _has_synapse(neuron):
+        return
+    with np.errstate(all="ignore"):
+        is_fast = np.any(np.abs(omega) * neuron.tau_synapse > _SHIFT_BAND)
+    if is_fast:
+        warn(
+            ApproximationWarning,
+            f"|omega| tau_synapse is above {_SHIFT_BAND}, where the shift gets the response's "
+            "phase "
+            f"wrong, and with it a network's spectra and stability. {_REMEDY}",
+        )
 
 
 DEFAULT_NEURON = LIF()

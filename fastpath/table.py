@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.schemes import layout, paper
+from lifmoments.fastpath.schemes import layout, paper, synaptic
 
 FORMAT = "lifmoments-table"
 FORMAT_VERSION = 1
@@ -52,7 +52,9 @@ def dataset_shapes(specification: Mapping[str, Any]) -> dict[str, tuple[int, ...
     if scheme == "paper":
         pieces, degree = setting("pieces", paper.PIECES), setting("degree", paper.DEGREES)
         return paper.shapes(pieces, degree, setting("terms", paper.TERMS))
-    raise TableError(f"scheme must be 'piecewise' or 'paper', got scheme={scheme!r}")
+    if scheme == "synaptic":
+        return synaptic.shapes(setting("runs", synaptic.RUNS), setting("terms", synaptic.TERMS))
+    raise TableError(f"scheme must be 'piecewise', 'paper' or 'synaptic', got scheme={scheme!r}")
 
 
 class Packing(NamedTuple):
@@ -84,6 +86,10 @@ class Table:
                 raise TableError(f"the dataset {name} holds a value that is not finite")
         if self.scheme == "piecewise":
             implied = layout.geometry(self.specification["pieces"])
+        elif self.scheme == "synaptic":
+            implied = synaptic.geometry()
+            if not synaptic.has_valid_runs(arrays):
+                raise TableError("the dataset synaptic/runs does not describe the coefficients")
         else:
             implied = paper.settings(self.specification)
         for name, array in implied.items():
@@ -93,7 +99,7 @@ class Table:
 
     @cached_property
     def scheme(self) -> str:
-        """How the table is evaluated: "piecewise" or "paper"."""
+        """How the table is evaluated: "piecewise", "paper" or "synaptic"."""
         return str(self.specification["scheme"])
 
     @cached_property

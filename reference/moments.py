@@ -63,6 +63,10 @@ class Problem(NamedTuple):
 
 
 def problem_of(mu: Real, sigma: Real, neuron: Any, bits: int) -> Problem:
+    if getattr(neuron, "filtering", None) == "exact" and neuron.tau_synapse != 0:
+        raise ValueError(
+            'this reference has the shift; for filtering="exact", use reference.coloured'
+        )
     given: dict[str, Real] = {"mu": mu, "sigma": sigma}
     for name, default in _DEFAULT_NEURON.items():
         given[name] = default if neuron is None else getattr(neuron, name)

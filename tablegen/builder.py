@@ -13,7 +13,7 @@ import numpy as np
 from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments.fastpath.table import FORMAT_VERSION, Table, text_attributes
 from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.fitting import paper, piecewise, targets, tolerance
+from lifmoments.tablegen.fitting import paper, piecewise, synaptic, targets, tolerance
 from lifmoments.tablegen.specification import Specification
 
 
@@ -25,6 +25,9 @@ def build(
     progress: bool = False,
 ) -> Table:
     """Fit a table to the reference. The same specification always gives the same content hash.
+
+    A synaptic table is the exception: its reference works in float64, whose last digits differ
+    between machines.
 
     Parameters
     ----------
@@ -40,15 +43,23 @@ def build(
     specification = specification or Specification()
     settings = specification.settings()
     with running(executor, resume, progress) as runner:
-        if specification.tolerance is not None:
-            settings |= tolerance.fastest(specification.tolerance, runner)
-        if specification.scheme == "paper":
+        if specification.scheme == "synaptic":
+            arrays = synaptic.build_arrays(settings["tolerance"], runner)
+            settings |= {
+                "runs": len(arrays["synaptic/runs"]),
+                "terms": len(arrays["synaptic/coefficients"]),
+            }
+        elif specification.scheme == "paper":
             arrays = paper.build_arrays(settings, runner)
         else:
+            if specification.tolerance is not None:
+                settings |= tolerance.fastest(specification.tolerance, runner)
             arrays = piecewise.build_arrays(settings["pieces"], settings["degree"], runner)
     libraries = ("lifmoments", "mpmath", "sympy", "numpy", "h5py")
     provenance = {
-        "working_precision_bits": targets.WORKING_BITS,
+        "working_precision_bits": 53
+        if specification.scheme == "synaptic"
+        else targets.WORKING_BITS,
         "versions": {name: version(name) for name in libraries},
     }
     return Table(specification.name, specification.version, settings, provenance, arrays)

@@ -19,9 +19,11 @@ from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments._support.text import read_text
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.runtime.compiler import target_cpu
+from lifmoments.fastpath.table import Table
 from lifmoments.tablegen import verdict
-from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.sampling import exhaustive, spectral, survey, ulps
+from lifmoments.tablegen.execution import Runner, running
+from lifmoments.tablegen.reports import synaptic as synaptic_report
+from lifmoments.tablegen.sampling import exhaustive, spectral, survey, synaptic, ulps
 from lifmoments.tablegen.sampling.subjects import CallableSubject, Subject, TableSubject
 from lifmoments.tablegen.tracing.kernels import operations_digest
 
@@ -63,6 +65,43 @@ def _statement(proven: dict[str, Any] | None) -> dict[str, str]:
     return {"sampled": _SAMPLED, "proven": text}
 
 
+def _heading(subject: dict[str, Any], proven: dict[str, Any] | None) -> dict[str, Any]:
+    libraries = ("numba", "llvmlite", "numpy", "mpmath", "python-flint")
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "passed": False,
+        "statement": _statement(proven),
+        "subject": subject,
+        "package_version": version("lifmoments"),
+        "cpu": {"name": processor(), "architecture": platform.machine(), **target_cpu()},
+        "versions": {name: version(name) for name in libraries},
+    }
+
+
+def _write(folder: Path, certificate: dict[str, Any], page: str) -> None:
+    with (
+        atomic_path(folder / "certificate.json") as json_file,
+        atomic_path(folder / "report.html") as html_file,
+    ):
+        json_file.write_text(json.dumps(certificate, indent=1, allow_nan=False) + "\n")
+        html_file.write_text(page, encoding="utf-8")
+
+
+def _certify_synaptic(
+    table: Table, samples: int, seed: int, runner: Runner, folder: Path | None
+) -> dict[str, Any]:
+    results = synaptic.measure(table, samples, seed, runner)
+    certificate = _heading({"table": table.describe()}, None) | {
+        "sampled": {"judged_by": "relative", "samples": samples, "seed": seed, "results": results},
+        "proven": None,
+    }
+    certificate["passed"] = not verdict.faults(certificate)
+    if folder:
+        _write(folder, certificate, synaptic_report.render(certificate))
+    return certificate
+
+
 def certify(
     subject: TableLike | Callable[..., Any] = None,
     *,
@@ -93,7 +132,7 @@ def certify(
         With that last, also check g, G, h and H on every float32. It takes minutes.
     samples, seed
         The size and seed of the stratified sample. Borders, stored worst cases and a local
-        search come on top.
+        search come on top. A synaptic table gets a tenth as many points, and no others.
     output
         A folder for certificate.json and report.html. An interrupted call goes on from where it
         was when it is repeated with the same folder.
@@ -118,6 +157,8 @@ def certify(
     else:
         raise ValueError("function= goes with a callable; a table is graded on every function")
     measure = verdict.unit_of_errors(judge, {} if callable(subject) else table.specification)
+    if table.scheme == "synaptic" and judge != "ulp":
+        raise ValueError("a synaptic table is held to limits of its own, and takes no judge")
     if every_float32 and (judge != "float32" or callable(subject)):
         raise ValueError("every float32 is checked only for a table, with --judge float32")
     folder = None if output is None else Path(output)
@@ -126,6 +167,8 @@ def certify(
         check_target(folder / "certificate.json")
 
     with running(executor, folder and folder / "resume", progress) as runner:
+        if table.scheme == "synaptic":
+            return _certify_synaptic(table, samples, seed, runner, folder)
         tally = survey.measure(graded, table, samples, seed, runner, measure)
         proven = binding = None
         if not callable(subject) and table.scheme == "piecewise":
@@ -141,17 +184,9 @@ def certify(
         if not callable(subject) and table.content_hash == load_table().content_hash:
             in_frequency = list(spectral.measure(samples, seed, runner))
         every = exhaustive.measure(table, runner) if every_float32 else None
-        libraries = ("numba", "llvmlite", "numpy", "mpmath", "python-flint")
         certificate = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "passed": False,
-            "statement": _statement(proven),
-            "subject": graded.describe(),
+            **_heading(graded.describe(), proven),
             "kernels": None if callable(subject) else operations_digest(table),
-            "package_version": version("lifmoments"),
-            "cpu": {"name": processor(), "architecture": platform.machine(), **target_cpu()},
-            "versions": {name: version(name) for name in libraries},
             "sampled": {
                 "judged_by": judge,
                 "samples": samples,
@@ -171,12 +206,7 @@ def certify(
         if folder:
             from lifmoments.tablegen.reports.report import render
 
-            with (
-                atomic_path(folder / "certificate.json") as json_file,
-                atomic_path(folder / "report.html") as html_file,
-            ):
-                json_file.write_text(json.dumps(certificate, indent=1, allow_nan=False) + "\n")
-                html_file.write_text(render(certificate, tally), encoding="utf-8")
+            _write(folder, certificate, render(certificate, tally))
     return certificate
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lifmoments.fastpath.reader import TableLike, load_table
+from lifmoments.fastpath.table import TableError
 from lifmoments.tablegen.sampling import borders, survey, ulps
 from lifmoments.tablegen.sampling.subjects import TableSubject
 from lifmoments.tablegen.sampling.tally import Tally, number
@@ -20,6 +21,8 @@ def diff(old: TableLike, new: TableLike) -> dict[str, Any]:
     The points are a stratified sample of all regimes, and both tables' borders.
     """
     tables = load_table(old), load_table(new)
+    if any(table.scheme == "synaptic" for table in tables):
+        raise TableError("synaptic tables have no ULPs to compare; certify each instead")
     before, after = ({"name": t.name, "version": t.version, **t.specification} for t in tables)
     settings = {
         key: [before.get(key), after.get(key)]

@@ -14,7 +14,10 @@ _MAX_FILE_BYTES = 1 << 16
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "piecewise": {"degree": 11, "pieces": 32},
     "paper": {"degree": 8, "pieces": 16, "terms": 7, "extent": 6.0, "cutoff": 10.0},
+    "synaptic": {"tolerance": 1.5e-5},
 }
+# A tighter fit would not have room in a file.
+_SYNAPTIC_TOLERANCES = (1e-5, 1.0)
 # exp(2x²) overflows above x = 18.8.
 _RANGES = {"tolerance": TOLERANCES, "extent": (1.0, 18.0), "cutoff": (1.0, 18.0)}
 
@@ -26,7 +29,8 @@ class Specification:
     Parameters
     ----------
     scheme
-        "piecewise", which the tuned kernels evaluate, or "paper".
+        "piecewise", which the tuned kernels evaluate; "paper"; or "synaptic", for the corrections
+        of filtering="exact", whose only setting is the tolerance at which the fit stops.
     tolerance
         A relative error for all outputs and derivatives. The fastest piecewise table that meets it
         on a dense grid is built. Excludes `degree` and `pieces`.
@@ -64,7 +68,11 @@ class Specification:
     def __post_init__(self) -> None:
         check_identity(self.name, self.version)
         object.__setattr__(self, "scheme", str(self.scheme).lower())
-        dataset_shapes(_DEFAULTS.get(self.scheme, {}) | self._given())
+        ranges = _RANGES
+        if self.scheme == "synaptic":  # its fit decides the shapes
+            ranges = {"tolerance": _SYNAPTIC_TOLERANCES}
+        else:
+            dataset_shapes(_DEFAULTS.get(self.scheme, {}) | self._given())
         allowed = {"scheme", *_DEFAULTS[self.scheme]}
         if self.scheme == "piecewise":
             allowed |= {"tolerance", "arithmetic"}
@@ -75,10 +83,10 @@ class Specification:
             and (self.degree, self.pieces, self.arithmetic) != (None,) * 3
         ):
             raise TableError("give either a tolerance, or a degree, pieces and an arithmetic")
-        for name, (low, high) in _RANGES.items():
+        for name, (low, high) in ranges.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int | float) and low <= value <= high):
-                why = ": float64 results cannot meet less" if name == "tolerance" else ""
+                why = ": float64 results cannot meet less" if (low, high) == TOLERANCES else ""
                 raise TableError(f"{name} must be from {low:g} to {high:g}, got {value!r}{why}")
 
     def _given(self) -> dict[str, Any]:

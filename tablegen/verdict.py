@@ -1,12 +1,12 @@
 """Whether a certificate's figures meet their limits. Its own words "passed" count for nothing."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.schemes import layout
-from lifmoments.tablegen.sampling import spectral, ulps
+from lifmoments.tablegen.sampling import spectral, synaptic, ulps
 
 # Relative errors. A value may use up to an eighth of an ULP, and a slope up to half of one.
 LIMITS = {"value": 2.0**-56, "slope": 2.0**-54}
@@ -94,8 +94,20 @@ def binding_faults(binding: Mapping[str, Any]) -> Iterator[str]:
             yield f"the bits are not the proven ones for: {name}"
 
 
+def synaptic_faults(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    for name, limit in synaptic.LIMITS.items():
+        own = [row for row in rows if row["output"] == name]
+        if not any(row["points"] > 0 for row in own):
+            yield f"{name} is not sampled"
+        if not all(_within(row["max_error"], limit) for row in own):
+            yield f"the sampled error of {name} is over its limit"
+
+
 def _faults(certificate: Mapping[str, Any]) -> Iterator[str]:
     specification = certificate["subject"].get("table", {}).get("specification", {})
+    if specification.get("scheme") == "synaptic":
+        yield from synaptic_faults(certificate["sampled"]["results"])
+        return
     measure = unit_of_errors(certificate["sampled"].get("judged_by", "ulp"), specification)
     yield from _sampled(certificate, measure)
     if specification.get("scheme") == "piecewise":

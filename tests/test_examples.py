@@ -49,6 +49,21 @@ def test_the_microcircuit_has_nnmts_rates(root):
     assert_allclose(rates, model["nnmt_rates_hz_without_filter"], rtol=1e-8)
 
 
+def test_the_microcircuit_after_bos_is_stable_and_has_the_simulated_spectra(root):
+    example = runpy.run_path(str(root / "examples" / "microcircuit.py"))
+    point, simulated = example["after_bos"]("exact"), example["model"]["simulated_power"]
+    mode = point.leading_mode()
+    assert mode.real == pytest.approx(-0.023, abs=0.001)
+    assert 500 * mode.imag / np.pi == pytest.approx(67, abs=1)
+    for axes in example["draw"](point).axes:
+        hertz, power = axes.lines[0].get_data()
+        bands = [
+            power[(low <= hertz) & (hertz <= high)].mean() for low, high in simulated["bands_hz"]
+        ]
+        assert np.abs(np.log(np.divide(bands, simulated[axes.get_title()]))).max() < np.log(1.6)
+    assert example["after_bos"]("shift").leading_mode().real > 0
+
+
 def test_the_stability_diagram(root):
     draw = runpy.run_path(str(root / "examples" / "brunel_stability.py"))["draw"]
     hertz = draw(np.array([5.0, 6.0]), np.array([2.0, 4.0])).axes[0].collections[0].get_array()

@@ -24,7 +24,11 @@ FILES = {
 PACKAGES = {name for name, path in FILES.items() if path.name == "__init__.py"}
 # Who alone may use these libraries.
 LIBRARIES = {
-    ("llvmlite", "numba"): ("lifmoments.fastpath.runtime", "lifmoments.numba"),
+    ("llvmlite", "numba"): (
+        "lifmoments.fastpath.runtime",
+        "lifmoments.numba",
+        "lifmoments.reference.coloured.speeds",
+    ),
     ("mpmath", "sympy"): ("lifmoments.reference", "lifmoments.tablegen", "lifmoments.cli.derive"),
     ("flint",): ("lifmoments.tablegen.proofs", "lifmoments.tablegen.rounding"),
 }

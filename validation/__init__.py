@@ -2,7 +2,7 @@
 
 It calls the public functions, as a user does.
 
-May import: api, _support.
+May import: api, fastpath, _support.
 """
 
 from lifmoments.validation._findings import StepBias, Verdict

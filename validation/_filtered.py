@@ -85,6 +85,6 @@ def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Filtered:
     duration = float(np.ceil(effort * _DURATION))
     tasks = [partial(_interval_sums, duration, draw_seed(rng)) for _ in range(_RUNS)]
     *blocks, siegert = run("filter", [*tasks, partial(siegert_rates, mu, sigma, tau)])
-    neuron = lm.LIF(tau_synapse=tau)
+    neuron = lm.LIF(tau_synapse=tau, filtering="shift")
     predicted = [lm.firing_rate(mu, sigma, neuron), lm.spike_statistics(mu, sigma, neuron).cv]
     return Filtered(np.array(predicted), siegert, np.array(blocks))

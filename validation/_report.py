@@ -13,7 +13,15 @@ import numpy as np
 
 from lifmoments._support.atomic import atomic_path
 from lifmoments._support.workers import worker_count
-from lifmoments.validation import _feedback, _filtered, _pair, _recurrent, _single, _timing
+from lifmoments.validation import (
+    _coloured,
+    _feedback,
+    _filtered,
+    _pair,
+    _recurrent,
+    _single,
+    _timing,
+)
 from lifmoments.validation._findings import StepBias, Verdict
 from lifmoments.validation._simulator import import_nest
 from lifmoments.validation._workers import processes
@@ -116,7 +124,7 @@ def validate(
     tempfile.TemporaryFile(dir=folder).close()  # Fail now, not after minutes of simulation.
 
     effort = _QUICK_EFFORT if quick else 1.0
-    streams = np.random.default_rng(seed).spawn(6)
+    streams = np.random.default_rng(seed).spawn(7)
     with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
@@ -124,6 +132,7 @@ def validate(
         feedback = _feedback.simulate(run, streams[3], effort)
         filtered = _filtered.simulate(run, streams[4], effort)
         timing = _timing.simulate(run, streams[5], effort)
+        coloured = _coloured.simulate(run, streams[6], effort)
 
     versions = {
         "lifmoments": version("lifmoments"),
@@ -133,7 +142,7 @@ def validate(
     report = Report(int(seed), bool(quick), versions, {}, [])
     for result in (single, recurrent, pairs):
         report.step_biases.extend(result.step_biases())
-    for experiment in (single, recurrent, pairs, feedback, filtered, timing):
+    for experiment in (single, recurrent, pairs, feedback, filtered, timing, coloured):
         report.verdicts.update(experiment.verdicts())
         for name, columns in experiment.tables().items():
             _write_table(folder / f"{name}.csv", columns)
@@ -143,6 +152,7 @@ def validate(
     save_figure(_theory_figures.feedback(feedback), folder / "validation-feedback.png")
     save_figure(_theory_figures.filtered(filtered), folder / "validation-filter.png")
     save_figure(_theory_figures.timing(timing), folder / "validation-timing.png")
+    save_figure(_theory_figures.coloured(coloured), folder / "validation-exact.png")
     with atomic_path(folder / "summary.json") as path:
         path.write_text(json.dumps(asdict(report), indent=2) + "\n")
     return report

@@ -75,10 +75,14 @@ def _add_noise(nest: Any, neurons: Any, sigma: Floats, step: float, **synapse: A
     nest.Connect(noise, neurons, syn_spec={"weight": sigma[:, None], "delay": DELAY, **synapse})
 
 
-def _add_signal(nest: Any, neurons: Any, values: Floats, loading: Floats, step: float) -> None:
+def _add_signal(
+    nest: Any, neurons: Any, values: Floats, loading: Floats, step: float, **synapse: Any
+) -> None:
     current = {"amplitude_times": step * np.arange(1, len(values) + 1), "amplitude_values": values}
     source = nest.Create("step_current_generator", params=current)
-    nest.Connect(source, neurons, syn_spec={"weight": loading[:, None].copy(), "delay": DELAY})
+    nest.Connect(
+        source, neurons, syn_spec={"weight": loading[:, None].copy(), "delay": DELAY, **synapse}
+    )
 
 
 def _record(nest: Any, neurons: Any, recorder: Any, duration: float) -> Spikes:
@@ -133,18 +137,25 @@ def network_spikes(
     return _record(nest, neurons, recorder, duration)
 
 
-def filtered_spikes(
-    mu: Floats, sigma: Floats, tau_synapse: Floats, duration: float, step: float, seed: int
-) -> Spikes:
-    """Spikes of independent neurons whose white noise passes through an exponential synapse."""
-    nest = _fresh_kernel(step, seed)
+def _filtering_neurons(
+    nest: Any, mu: Floats, sigma: Floats, tau_synapse: Floats, step: float
+) -> tuple[Any, Any]:
+    """Create neurons whose white noise passes through an exponential synapse."""
     neurons, recorder = _neurons(nest, "iaf_psc_exp", len(mu))
     neurons.set(I_e=mu.tolist(), tau_syn_ex=tau_synapse.tolist())
     # Port 1 filters a current. It adds 1 - exp(-step / tau) of it in each step, and so passes on a
     # little less than its charge, which the gain makes up for.
     gain = step / tau_synapse / -np.expm1(-step / tau_synapse)
     _add_noise(nest, neurons, gain * sigma, step, receptor_type=1)
-    return _record(nest, neurons, recorder, duration)
+    return neurons, recorder
+
+
+def filtered_spikes(
+    mu: Floats, sigma: Floats, tau_synapse: Floats, duration: float, step: float, seed: int
+) -> Spikes:
+    """Spikes of independent neurons behind a synapse."""
+    nest = _fresh_kernel(step, seed)
+    return _record(nest, *_filtering_neurons(nest, mu, sigma, tau_synapse, step), duration)
 
 
 def siegert_rates(mu: Floats, sigma: Floats, tau_synapse: Floats) -> Floats:
@@ -168,7 +179,7 @@ def siegert_rates(mu: Floats, sigma: Floats, tau_synapse: Floats) -> Floats:
 
 
 def modulated_spikes(
-    mu: Floats, sigma: Floats, signal: Floats, step: float, seed: int
+    mu: Floats, sigma: Floats, signal: Floats, step: float, seed: int, tau_synapse: float = 0.0
 ) -> tuple[Spikes, Floats, Floats]:
     """Spikes of independent neurons that also get `signal`, which has a value for each step.
 
@@ -176,13 +187,20 @@ def modulated_spikes(
     show when the signal acts, whatever the delays in NEST.
     """
     nest = _fresh_kernel(step, seed)
-    neurons, recorder = _diffusing_neurons(nest, mu, sigma, step)
-    witness, _ = _neurons(nest, "iaf_psc_delta", 1)
+    if tau_synapse:
+        neurons, recorder = _filtering_neurons(nest, mu, sigma, np.full(len(mu), tau_synapse), step)
+        witness, _ = _neurons(nest, "iaf_psc_exp", 1)
+        witness.tau_syn_ex = tau_synapse
+    else:
+        neurons, recorder = _diffusing_neurons(nest, mu, sigma, step)
+        witness, _ = _neurons(nest, "iaf_psc_delta", 1)
     witness.V_th = 1e9
     meter = nest.Create("voltmeter", params={"interval": step, "start": WARM_UP})
     nest.Connect(meter, witness)
-    _add_noise(nest, neurons, sigma, step)
-    _add_signal(nest, neurons + witness, signal, np.ones(len(mu) + 1), step)
+    if not tau_synapse:
+        _add_noise(nest, neurons, sigma, step)
+    port = 1 if tau_synapse else 0
+    _add_signal(nest, neurons + witness, signal, np.ones(len(mu) + 1), step, receptor_type=port)
     spikes = _record(nest, neurons, recorder, len(signal) * step - WARM_UP)
     return spikes, np.asarray(meter.events["times"]) - WARM_UP, np.asarray(meter.events["V_m"])
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import lifmoments as lm
 from lifmoments._support.types import Floats
-from lifmoments.validation import _feedback, _filtered, _timing
+from lifmoments.validation import _coloured, _feedback, _filtered, _timing
 from lifmoments.validation._figures import dots
 
 
@@ -72,4 +72,35 @@ def timing(result: _timing.Timing) -> Figure:
     dots(spectrum, result.spectrum.x, *result.spectrum.measure(), "black")
     spectrum.set(title=f"Mean spike train of {_timing.SIZES.sum():,} neurons", yscale="log")
     spectrum.set(xlabel="Frequency (Hz); dots are means over bands", ylabel="Spectrum (1/ms)")
+    return figure
+
+
+def coloured(result: _coloured.Coloured) -> Figure:
+    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    figure.suptitle("Exact filtering (solid), the shift (dashed) and NEST (dots)")
+    rate, fano, response = figure.subplots(1, 3)
+    taus, hertz = (
+        np.geomspace(_coloured.TAUS[0], _coloured.TAUS[-1], 100),
+        np.geomspace(2, 400, 200),
+    )
+    labels = [f"mu = {mu:g}, sigma = {sigma:g}" for mu, sigma in _coloured.INPUTS]
+    exact, shift = _coloured.predicted(taus, "exact"), _coloured.predicted(taus, "shift")
+    value, error = result.simulated()
+    for k, (axes, title, unit) in enumerate(((rate, "Rate (Hz)", 1000), (fano, "Fano factor", 1))):
+        for j, label in enumerate(labels):
+            axes.plot(taus, unit * exact[k, j], f"C{j}", label=label)
+            axes.plot(taus, unit * shift[k, j], f"C{j}--")
+            dots(axes, _coloured.TAUS, unit * value[k, j], unit * error[k, j], f"C{j}")
+        axes.set(xscale="log", xlabel="tau_synapse (ms)", ylabel=title)
+    rate.legend()
+    value, error = result.response.measure()
+    for k, name in enumerate(("Real part", "Imaginary part")):
+        response.plot(
+            hertz, _coloured.predicted_response(hertz, "exact")[k], f"C{k + 2}", label=name
+        )
+        response.plot(hertz, _coloured.predicted_response(hertz, "shift")[k], f"C{k + 2}--")
+        dots(response, result.response.x, value[k], error[k], f"C{k + 2}")
+    response.set(xscale="log", xlabel="Frequency (Hz)", ylabel="by_mean (1/mV)")
+    response.set_title(f"tau_synapse = {_coloured.RESPONSE_TAU:g} ms")
+    response.legend()
     return figure

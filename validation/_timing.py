@@ -30,20 +30,19 @@ def _inputs(size: int) -> tuple[Floats, Floats]:
     return np.full(size, MU), np.full(size, SIGMA)
 
 
-def _response(duration: float, seed: int) -> Floats:
+def measured_response(duration: float, seed: int, tau_synapse: float = 0.0) -> Floats:
     """The real and imaginary part of the rate's modulation over the input's, at each frequency."""
     seeds, found = np.random.default_rng(seed), []
+    neuron = lm.LIF(tau_synapse=tau_synapse, filtering="exact")
     for omega in HERTZ * FREQUENCIES:
-        amplitude = (
-            _MODULATION
-            * lm.firing_rate(MU, SIGMA)
-            / abs(lm.frequency_response(MU, SIGMA, omega)[0])
-        )
+        by_mean = lm.frequency_response(MU, SIGMA, omega, neuron).by_mean
+        amplitude = _MODULATION * lm.firing_rate(MU, SIGMA, neuron) / abs(by_mean)
         signal = amplitude * np.cos(omega * np.arange(0, WARM_UP + duration, _STEP))
         spikes, times, potential = modulated_spikes(
-            *_inputs(_COPIES), signal, _STEP, draw_seed(seeds)
+            *_inputs(_COPIES), signal, _STEP, draw_seed(seeds), tau_synapse
         )
-        current = np.mean(potential * np.exp(-1j * omega * times)) * (lm.LIF().leak + 1j * omega)
+        current = np.mean(potential * np.exp(-1j * omega * times)) * (neuron.leak + 1j * omega)
+        current *= 1 + 1j * omega * tau_synapse
         # A spike is stamped with the end of the step in which it falls.
         crossings = spikes.times[spikes.times > 0] - _STEP / 2
         found.append(np.exp(-1j * omega * crossings).sum() / (_COPIES * duration * current))
@@ -172,7 +171,7 @@ def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Timing:
     """Run the experiment for the fraction `effort` of its full length."""
     tasks = [
         partial(experiment, _SEGMENT * float(np.ceil(effort * segments)), draw_seed(rng))
-        for experiment, segments in ((_response, 20), (_pairs, 40), (_spectrum, 6))
+        for experiment, segments in ((measured_response, 20), (_pairs, 40), (_spectrum, 6))
         for _ in range(_RUNS)
     ]
     results = run("timing", tasks)

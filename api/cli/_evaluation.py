@@ -11,6 +11,7 @@ from lifmoments.cli._files.columns import Reading
 from lifmoments.fastpath.neuron import (
     DEFAULT_NEURON,
     PARAMETERS,
+    Filtering,
     doubts_of_filter,
     rebuilt,
     time_constant,
@@ -29,6 +30,7 @@ class Evaluation:
     functions: Sequence[str]
     table: Table
     reading: Reading
+    filtering: Filtering
 
     def check(self, inputs: Values) -> None:
         """Raise where the inputs contradict each other, and note the defaults that are used."""
@@ -65,7 +67,7 @@ class Evaluation:
             given["leak"] = 1 / time_constant(inputs["tau_m"])
         if "v_rest" in inputs:
             given |= {name: given[name] - inputs["v_rest"] for name in ("v_threshold", "v_reset")}
-        return rebuilt(**given)
+        return rebuilt(**given, filtering=self.filtering)
 
     def __call__(self, inputs: Values) -> dict[str, Any]:
         """The outputs by name. Derivatives are by the inputs as they are given."""

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import FILTERINGS, LIF
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -21,6 +21,11 @@ _NEURON_HELP = {
 
 def neuron_options(command: Command) -> Command:
     """Add a flag for each parameter of `LIF`; the command receives them under the same names."""
+    command = click.option(
+        "--filtering",
+        type=click.Choice(FILTERINGS, case_sensitive=False),
+        help="How the synapse enters.  [default: shift, with a note where that is poor]",
+    )(command)
     for name, text in reversed(_NEURON_HELP.items()):
         flag = "--" + name.replace("_", "-")
         default = getattr(LIF(), name)

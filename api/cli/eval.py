@@ -11,6 +11,7 @@ from click.core import ParameterSource
 
 from lifmoments.cli._files.columns import INPUTS, Chunk, Reading
 from lifmoments.cli._options import json_option, neuron_options, table_option
+from lifmoments.fastpath.neuron import Filtering
 
 _UNITS = {
     "mu": "mV/ms", "sigma": "mV/sqrt(ms)", "mean": "1/ms", "std": "1/sqrt(ms)",
@@ -94,6 +95,7 @@ def command(
     group: str | None,
     encoding: str | None,
     decimal: str | None,
+    filtering: Filtering,
     **inputs: float,
 ) -> None:
     """Evaluate the activation at --mu and --sigma, or for each row of INPUT.
@@ -131,7 +133,7 @@ def command(
         group,
     )
     functions = ["jacobian" if jacobian else "activation"] + ["spike_statistics"] * statistics
-    evaluation = Evaluation(functions, load_table(table), reading)
+    evaluation = Evaluation(functions, load_table(table), reading, filtering)
     if source is None:
         if not {"mu", "sigma"} <= flags.keys():
             raise click.UsageError("give --mu and --sigma, or a file of inputs")

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from lifmoments.cli._options import neuron_options, table_option
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import LIF, Filtering
 
 
 @click.command("plot")
@@ -27,6 +27,7 @@ def command(
     mu_range: tuple[float, float] | None,
     sigma_range: tuple[float, float] | None,
     table: str | None,
+    filtering: Filtering,
     **parameters: float,
 ) -> None:
     """Draw the activation and the four integrals.
@@ -35,7 +36,7 @@ def command(
     """
     from lifmoments.plotting import plot_activation, save_figure
 
-    neuron = LIF(**parameters)
+    neuron = LIF(**parameters, filtering=filtering)
     figure = plot_activation(neuron, mu_range=mu_range, sigma_range=sigma_range, table=table)
     save_figure(figure, output)
     click.echo(f"Wrote {output}")

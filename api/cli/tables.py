@@ -34,7 +34,7 @@ def _show(facts: dict[str, Any], as_json: bool, indent: str = "") -> None:
 @command.command()
 @click.option("-o", "--output", metavar="FILE", required=True, help="The HDF5 file to write.")
 @click.option("--spec", metavar="TOML", help="A specification; flags override its settings.")
-@click.option("--scheme", metavar="piecewise|paper", help="[default: piecewise]")
+@click.option("--scheme", metavar="piecewise|paper|synaptic", help="[default: piecewise]")
 @click.option("--tolerance", type=float, help="Build the fastest table with this relative error.")
 @click.option("-K", "--degree", type=int, help="Degree of the polynomials.")
 @click.option("-N", "--pieces", type=int, help="Pieces per octave; paper: subintervals.")
@@ -133,7 +133,9 @@ def _certified(
         with open_executor(*cluster) as executor:
             if faults := recheck.recheck(content, table, executor, progress=shows_progress()):
                 raise lm.TableError(f"with the installed kernels, {faults[0]}")
-        result["rechecked"] = "the proofs and the worst inputs hold"
+        result["rechecked"] = (
+            "the proofs and the worst inputs hold" if content["proven"] else "the worst inputs hold"
+        )
     else:
         result["not_checked"] = "the code around the kernels (see --recheck)"
     return result

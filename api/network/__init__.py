@@ -1,6 +1,6 @@
 """Recurrent networks: their stationary states, and the fluctuations around those.
 
-May import: api, fastpath, fastpath.renewal, fastpath.runtime, _support.
+May import: api, fastpath, fastpath.renewal, fastpath.runtime, reference.coloured, _support.
 """
 
 from lifmoments.network._lags import LaggedCovariance

@@ -161,11 +161,7 @@ class Characteristic:
         That is 1, unless equal neurons have inputs that depend on each other. Then their poles have
         the rank of those inputs as their order.
         """
-        loop = self._loop
-        traits = np.broadcast_arrays(
-            loop.mu, loop.sigma, *loop.network.equations.neuron.all_parameters
-        )
-        mantissas, exponents = np.frexp(np.transpose(traits)[self.rows])
+        mantissas, exponents = np.frexp(self._loop.traits[self.rows])
         rounded = np.ldexp(np.round(np.ldexp(mantissas, _SAME_BITS)), exponents - _SAME_BITS)
         kinds: Integers = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
         (anywhere,) = self.loop_matrices(np.array([(0.3 + 1.7j) * self.leak]))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifmoments._frequency import response_of_arrays
 from lifmoments._support.types import Array, Complexes, Floats
-from lifmoments.fastpath.renewal import frequency_response
+from lifmoments.fastpath.neuron import is_exact, kernel_parameters
 from lifmoments.fastpath.renewal.poles import Responders, WhiteResponders
 from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 from lifmoments.network._description import Description
@@ -52,7 +53,18 @@ class Linearisation:
 
     @cached_property
     def responders(self) -> Responders:
-        return WhiteResponders(DrivenNeurons.at(self.mu, self.sigma, self.network.equations.neuron))
+        neuron = self.network.equations.neuron
+        if not is_exact(neuron):
+            return WhiteResponders(DrivenNeurons.at(self.mu, self.sigma, neuron))
+        from lifmoments.network._exact_responders import exact_responders
+
+        return exact_responders(self.mu, self.sigma, neuron)
+
+    @property
+    def traits(self) -> Floats:
+        """By neuron, a row of its input and parameters."""
+        parameters = kernel_parameters(self.network.equations.neuron)
+        return np.transpose(np.broadcast_arrays(self.mu, self.sigma, *parameters))
 
     def without_infinities(self, by_variance: Array) -> Array:
         """With a filter it is infinite without noise; but then no input fires, or fluctuates."""
@@ -66,7 +78,7 @@ class Linearisation:
 
     def at_frequencies(self, omega: Floats) -> NeuronResponses:
         neuron = self.network.equations.neuron
-        by_mean, by_variance, spectrum = frequency_response(
+        by_mean, by_variance, spectrum = response_of_arrays(
             self.mu, self.sigma, omega[:, None], neuron
         )
         return NeuronResponses(by_mean, self.without_infinities(by_variance), spectrum)

@@ -146,7 +146,8 @@ class WorkingPoint:
 
         The state is stable if its real part is negative. Its imaginary part is the mode's angular
         frequency, 0 or positive. A count confirms that no mode lies to the right of it, or else a
-        warning says so. -inf means that none decays more slowly than 10 times the leak.
+        warning says so. -inf means that none decays more slowly than 10 times the leak; with
+        filtering="exact", than 0.6 over the longer of the two time constants, which warns.
         """
         return self._stability.leading_mode()
 

@@ -92,9 +92,13 @@ def spectrum(
     """At a flat array of frequencies. Small dense networks take many at once."""
     result = np.empty((len(omega), *selection.shape), float if selection.diagonal else complex)
     noise, step = noise or noise_of(loop), max(1, _BATCH // loop.size**2) if loop.is_dense else 1
+    # The neurons take more at once: with exact filtering, each costs time to set up.
+    span = step * max(1, _BATCH // (step * loop.size))
     for start in range(0, len(omega), step):
+        if start % span == 0:
+            ahead = loop.at_frequencies(omega[start : start + span])
         some = omega[start : start + step]
-        responses = loop.at_frequencies(some)
+        responses = NeuronResponses(*(x[start % span :][:step] for x in ahead))
         if step == 1:
             alone = NeuronResponses(*(field[0] for field in responses))
             found = _project(loop, noise, 1j * some[0], alone, selection)

@@ -6,6 +6,7 @@ import numpy as np
 
 from lifmoments._support.progress import progress
 from lifmoments._support.warnings import InputWarning, InstabilityWarning, UndecidedWarning, warn
+from lifmoments.fastpath.neuron import is_exact, warn_of_fast_input
 from lifmoments.network import _modes, _nyquist
 from lifmoments.network._characteristic import Characteristic
 from lifmoments.network._counting import Counter
@@ -16,6 +17,8 @@ from lifmoments.network._nyquist import Verdict
 
 # Rows up to which modes are counted: at once; if the outer eigenvalues do not decide; on request.
 COUNTED_FIRST, COUNTED_IN_DOUBT, LARGEST = 64, 300, 1000
+# With exact filtering, each distinct neuron and input takes a solver of about 4 MB.
+MOST_EXACT = 300
 # In units of the leak: where, besides 0, differences between a population's neurons are sought.
 _FREQUENCIES = 2.0 ** np.arange(-2, 7, 0.25)
 
@@ -29,6 +32,15 @@ class Stability:
     @property
     def _is_clockwork(self) -> bool:
         return bool(np.any((self._loop.sigma == 0) & (self._loop.mean > 0)))
+
+    @cached_property
+    def _has_responders(self) -> bool:
+        """A neuron without noise has infinite responses at each multiple of its rate."""
+        if self._is_clockwork:
+            return False
+        if not is_exact(self._loop.network.equations.neuron):
+            return True
+        return len(np.unique(self._loop.traits, axis=0)) <= MOST_EXACT
 
     @cached_property
     def counter(self) -> Counter | None:
@@ -51,7 +63,7 @@ class Stability:
     @cached_property
     def verdict(self) -> Verdict:
         size = self._loop.size
-        if self._is_clockwork:  # its responses are infinite at each multiple of its rate
+        if not self._has_responders:
             at_rest = _nyquist.at_rest(self._loop)
             return Verdict.UNDECIDED if at_rest is None else at_rest
         if size <= COUNTED_FIRST:
@@ -72,7 +84,7 @@ class Stability:
         jumps = np.divide(squares, weights, out=np.zeros_like(squares), where=weights != 0)
         at_rest = loop.at_rest()
         responses = [(at_rest.by_mean, at_rest.by_variance)]
-        if not self._is_clockwork:
+        if self._has_responders:
             found = loop.responders.at(1j * np.min(loop.leak) * _FREQUENCIES)
             responses += zip(found.by_mean, loop.without_infinities(found.by_variance), strict=True)
         largest = 0.0
@@ -123,6 +135,11 @@ class Stability:
             )
         if self._is_clockwork:
             raise ValueError("a neuron fires without any noise, and so never forgets its phase")
+        if not self._has_responders:
+            raise ValueError(
+                f'with filtering="exact", modes are found for up to {MOST_EXACT} different neurons '
+                "and inputs. Describe the network by populations, with in_degrees"
+            )
         self._warn_of_differences()
         return self.counter
 
@@ -142,6 +159,15 @@ class Stability:
                 UndecidedWarning,
                 "a less stable mode could not be ruled out: the count went up to "
                 f"omega={counter.top:.3g}, and could not resolve the loop there or beyond",
+            )
+        neuron = self._loop.network.equations.neuron
+        warn_of_fast_input(neuron, mode.imag)
+        if mode.real == -np.inf and is_exact(neuron):
+            warn(
+                UndecidedWarning,
+                "the state is stable, but its leading mode is not known: it decays faster than "
+                f"{-counter.characteristic.neurons.lowest_growth:.3g}, which is as far as exact "
+                "filtering reaches",
             )
         if mode.real < 0 and not self._loop.network.has_delays:
             warn(

@@ -18,11 +18,13 @@ from lifmoments.torch._schema import Operands, Setting
 _single_neuron = lru_cache(maxsize=64)(rebuilt)
 
 
-def neuron_of(operands: Operands) -> LIF:
+def neuron_of(setting: Setting, operands: Operands) -> LIF:
     parameters = {name: x for name, x in operands.present().items() if name in PARAMETERS}
     if any(x.ndim for x in parameters.values()):
-        return rebuilt(**{name: x.numpy(force=True) for name, x in parameters.items()})
-    return _single_neuron(**{name: x.item() for name, x in parameters.items()})
+        arrays = {name: x.numpy(force=True) for name, x in parameters.items()}
+        return rebuilt(**arrays, filtering=setting.filtering)
+    numbers = {name: x.item() for name, x in parameters.items()}
+    return _single_neuron(**numbers, filtering=setting.filtering)
 
 
 def _as_array(x: Tensor) -> Array:
@@ -43,7 +45,7 @@ def compute(setting: Setting, operands: Operands) -> list[Tensor]:
         setting.request,
         _as_array(operands.mu),
         _as_array(noise),
-        neuron_of(operands),
+        neuron_of(setting, operands),
         setting.table,
         out=[y.numpy() for y in results],
         workers=torch.get_num_threads(),

@@ -94,7 +94,8 @@ def call(
     device, dtype = _result_type(*((mu, noise) if has_tensor else given.values()))
     if neuron is None and not given:
         mu, noise = _converted("mu", mu), _converted("sigma", noise)
-    values = own_parameters(check_neuron(neuron)) | given
+    neuron = check_neuron(neuron)
+    values = own_parameters(neuron) | given
     tensors = {name: on_host(name, value).double() for name, value in values.items()}
     tensors["mu"] = on_host("mu", mu)
     if operator == "propagate" and isinstance(noise, Tensor):
@@ -105,7 +106,8 @@ def call(
         tensors = {name: x.to(device) for name, x in tensors.items()}
     operands = Operands(tau_synapse=tensors.pop("tau_synapse", None), **tensors)
     table = FLOAT32_TABLE if table is None and dtype != torch.float64 else table
-    outputs = dispatch(operator, text_of(function), None if table is None else str(table), operands)
+    name = None if table is None else str(table)
+    outputs = dispatch(operator, text_of(function), name, neuron.filtering, operands)
     if function == "propagation":
         outputs.pop()  # the gain, which only the derivatives need
     return [y.to(dtype).to(device) for y in outputs]

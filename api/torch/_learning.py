@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
+from lifmoments.fastpath.neuron import FILTERINGS, LIF, PARAMETERS, parameters_by_name, rebuilt
 from lifmoments.torch import _functions
 
 # These keep every parameter, and every product of two, within the theorem's range.
@@ -82,14 +82,16 @@ class Coordinates:
         return rebuilt(self.start, **learned)
 
     def stored(self) -> dict[str, Tensor]:
-        """The starting neuron, for a state_dict."""
-        values = zip(PARAMETERS, self.start.all_parameters, strict=True)
-        return {name: _functions.constant(x) for name, x in values}
+        """The starting neuron, for a state_dict, which holds tensors alone."""
+        values = parameters_by_name(self.start)
+        if self.start.filtering:
+            values["filtering"] = FILTERINGS.index(self.start.filtering)
+        return {name: _functions.constant(x) for name, x in values.items()}
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Tensor], learn: Collection[str]) -> Coordinates:
         if missing := set(PARAMETERS) - stored.keys():
             raise ValueError(f"the state_dict lacks start_{min(missing)}")
-        return cls(
-            rebuilt(**{name: stored[name].double().numpy(force=True) for name in PARAMETERS}), learn
-        )
+        values = {name: stored[name].double().numpy(force=True) for name in PARAMETERS}
+        filtering = FILTERINGS[int(stored["filtering"])] if "filtering" in stored else None
+        return cls(rebuilt(**values, filtering=filtering), learn)

@@ -62,7 +62,9 @@ def _compute(setting: Setting, operands: Operands) -> list[Tensor]:
     mean, variance, gain, *slopes = _evaluation.compute(setting, operands._replace(noise=variances))
     if _is_native(cov):
         result = _huge_matrices(gain, cov)
-        bound = correlation_bound(variances.numpy(force=True), _evaluation.neuron_of(operands))
+        bound = correlation_bound(
+            variances.numpy(force=True), _evaluation.neuron_of(setting, operands)
+        )
         gains, matrix, diagonal = (x.numpy(force=True) for x in (gain, cov, variance))
         if matrices.sandwich(
             gains, matrix, diagonal, bound, result.numpy(), torch.get_num_threads()

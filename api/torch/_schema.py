@@ -38,6 +38,7 @@ class Setting:
 
     request: Request
     table: str | None
+    filtering: str | None
 
 
 def _requests() -> Iterator[Request]:
@@ -61,7 +62,8 @@ Body = Callable[[Setting, Operands], list[Tensor]]
 def schema(operator: str, noise: str) -> str:
     return (
         f"{operator}(Tensor mu, Tensor {noise}, Tensor leak, Tensor v_threshold, Tensor v_reset, "
-        "Tensor t_refractory, str function, str? table, Tensor? tau_synapse=None) -> Tensor[]"
+        "Tensor t_refractory, str function, str? table, Tensor? tau_synapse=None, "
+        "str? filtering=None) -> Tensor[]"
     )
 
 
@@ -78,21 +80,24 @@ def for_dispatcher(body: Body) -> Callable[..., list[Tensor]]:
         function: str,
         table: str | None,
         tau_synapse: Tensor | None = None,
+        filtering: str | None = None,
     ) -> list[Tensor]:
         operands = Operands(mu, noise, leak, v_threshold, v_reset, t_refractory, tau_synapse)
-        return body(Setting(_REQUESTS[function], table), operands)
+        return body(Setting(_REQUESTS[function], table, filtering), operands)
 
     return dispatched
 
 
-def dispatch(operator: str, function: str, table: str | None, x: Operands) -> list[Tensor]:
+def dispatch(
+    operator: str, function: str, table: str | None, filtering: str | None, x: Operands
+) -> list[Tensor]:
     """Call an operator, with a request given as text."""
     call = (
         torch.ops.lifmoments.propagate if operator == "propagate" else torch.ops.lifmoments.evaluate
     )
     neuron = x.leak, x.v_threshold, x.v_reset, x.t_refractory
-    return list(call(x.mu, x.noise, *neuron, function, table, x.tau_synapse))
+    return list(call(x.mu, x.noise, *neuron, function, table, x.tau_synapse, filtering))
 
 
 def invoke(operator: str, setting: Setting, operands: Operands) -> list[Tensor]:
-    return dispatch(operator, _TEXTS[setting.request], setting.table, operands)
+    return dispatch(operator, _TEXTS[setting.request], setting.table, setting.filtering, operands)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lifmoments._support.types import Complexes, Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import laplace
 from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
 from lifmoments.fastpath.runtime import arrays
@@ -34,6 +34,7 @@ def interval_density(
     mu: Any, sigma: Any, t: Any, neuron: LIF | None = None, workers: int = 1
 ) -> Any:
     neuron = arrays.check_neuron(neuron)
+    refuse_exact(neuron, "interval_density")
     mu, sigma, t = inputs = checked_inputs("t", (mu, sigma, t), neuron)
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     passage, mean, noise = np.broadcast_arrays(t - neuron.t_refractory, driven.mean, sigma)
@@ -130,6 +131,7 @@ def fano_factor(
     mu: Any, sigma: Any, window: Any, neuron: LIF | None = None, workers: int = 1
 ) -> Any:
     neuron = arrays.check_neuron(neuron)
+    refuse_exact(neuron, "fano_factor")
     mu, sigma, window = inputs = checked_inputs("window", (mu, sigma, window), neuron)
     arrays.check_not_negative("window", window)
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from lifmoments._support.inputs import real_array
-from lifmoments._support.types import Floats
+from lifmoments._support.types import Array, Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
-from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.neuron import LIF, warn_of_fast_input
 from lifmoments.fastpath.runtime import arrays
 from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 
@@ -41,25 +41,34 @@ def warn_of_gaps(what: str, result: Any, inputs: Sequence[Floats]) -> None:
         )
 
 
-def frequency_response(
-    mu: Any, sigma: Any, omega: Any, neuron: LIF | None = None, workers: int = 1
-) -> Any:
-    neuron = arrays.check_neuron(neuron)
-    mu, sigma, omega = inputs = checked_inputs("omega", (mu, sigma, omega), neuron)
-    driven = DrivenNeurons.at(mu, sigma, neuron, workers)
-    *results, condition = driven.response(0.0, omega, workers)
+def with_limits_at_rest(
+    results: list[Array], mu: Floats, sigma: Floats, omega: Floats, neuron: LIF
+) -> list[Array]:
+    """Where omega is 0, write the stationary slopes and std² into the results."""
     if (at_rest := omega == 0).any():
         _, _, gain, by_variance, *_ = arrays.evaluate("propagation_jacobian", (mu, sigma), neuron)
         std = arrays.evaluate("activation", (mu, sigma), neuron)[1]
         for result, limit in zip(results, (gain, by_variance, std**2), strict=True):
             np.copyto(result, limit, where=at_rest)
+    return results
+
+
+def frequency_response(
+    mu: Any, sigma: Any, omega: Any, neuron: LIF | None = None, workers: int = 1
+) -> Any:
+    neuron = arrays.check_neuron(neuron)
+    mu, sigma, omega = inputs = checked_inputs("omega", (mu, sigma, omega), neuron)
+    warn_of_fast_input(neuron, omega)
+    driven = DrivenNeurons.at(mu, sigma, neuron, workers)
+    *results, condition = driven.response(0.0, omega, workers)
+    with_limits_at_rest(results, mu, sigma, omega, neuron)
     if (infinite := np.isinf(omega) & (sigma > 0)).any():
         with np.errstate(all="ignore"):
             direct = driven.mean / sigma / sigma * (neuron.tau_synapse == 0)
         for result, limit in zip(results, (0 * driven.mean, direct, driven.mean), strict=True):
             np.copyto(result, limit, where=infinite)
     warn_of_gaps("the frequency response", results[2], inputs)
-    if np.any((sigma == 0) & (driven.mean > 0) & ~at_rest.all()):
+    if np.any((sigma == 0) & (driven.mean > 0) & (omega != 0).any()):
         warn(
             AccuracyWarning,
             "without noise, the spectrum is a comb of delta peaks at the multiples of the rate, "

@@ -11,23 +11,32 @@ from numpy.typing import ArrayLike, DTypeLike
 from lifmoments._support.inputs import real_array
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, kernel_parameters, shared_parameters
+from lifmoments.fastpath.neuron import (
+    DEFAULT_NEURON,
+    LIF,
+    is_exact,
+    kernel_parameters,
+    shared_parameters,
+)
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
+from lifmoments.fastpath.runtime import coloured
 from lifmoments.fastpath.runtime.buffers import allocate
 from lifmoments.fastpath.runtime.kernels import kernel
 from lifmoments.fastpath.schemes import paper
-from lifmoments.fastpath.table import Table, packing
+from lifmoments.fastpath.table import Table, TableError, packing
 
 Out: TypeAlias = Array | Sequence[Array | None] | None
 _Loop: TypeAlias = Callable[[tuple[Floats, ...], tuple[Floats, ...]], bool]
 
-FLOAT32_TABLE = "float32"
+FLOAT32_TABLE, SYNAPTIC_TABLE = "float32", "synaptic"
 _FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
 _NOTHING = np.empty(0)
 _ravel = np.ndarray.ravel
 # Points per copy of inputs that are strided, broadcast or not float64.
 _BUFFER = 1 << 13
+# Points that are corrected for a synapse at once. With fewer, the calls of NumPy would count.
+_CORRECTED = 1 << 16
 # Points per call, at most and (with threads) at least. Ctrl-C is heard between calls.
 _LONGEST, _SHORTEST = 1 << 19, 1 << 15
 
@@ -55,10 +64,11 @@ def evaluate(
     dtype: DTypeLike | None = None,
 ) -> list[Any]:
     """The outputs of `function` at (x,) or (mu, sigma), as scalars if the inputs are."""
-    shared, has_sigma = _NOTHING, function not in DAWSON
+    shared, has_sigma, exact = _NOTHING, function not in DAWSON, False
     if has_sigma:
         inputs = [real_array("mu", arguments[0]), real_array("sigma", arguments[1])]
         neuron = check_neuron(neuron)
+        exact = is_exact(neuron)
         if (vector := shared_parameters(neuron)) is None:
             inputs += map(np.asarray, kernel_parameters(neuron))
         else:
@@ -68,11 +78,17 @@ def evaluate(
     threads = 1 if workers == 1 else worker_count(workers)
     result: np.dtype[Any] = _FLOAT64
     kind = result
-    if dtype is not None and (result := result_type(dtype)) == _FLOAT32:
+    if dtype is not None and (result := result_type(dtype)) == _FLOAT32 and not exact:
         table = FLOAT32_TABLE if table is None else table
         kind = _FLOAT32 if all(map(_fits_float32, inputs)) and _holds_float32(out) else kind
-    loop = _loop(function, load_table(table), shared, len(inputs), kind)
-    names, shape, size = OUTPUTS[function], inputs[0].shape, inputs[0].size
+    if exact:
+        loop, names = _exact_loop(function, table, shared), coloured.output_names(function)
+    else:
+        loop, names = (
+            _loop(function, load_table(table), shared, len(inputs), kind),
+            OUTPUTS[function],
+        )
+    shape, size = inputs[0].shape, inputs[0].size
 
     if out is None and 0 < size <= _SHORTEST and result is kind and _all_ready(inputs, shape, kind):
         # A small, plain call, in which each step of Python counts.
@@ -160,6 +176,11 @@ def _loop(function: str, table: Table, shared: Floats, varying: int, kind: np.dt
         return partial(
             kernel(function, varying, len(shared), degree, plain, 8 * kind.itemsize), packed, shared
         )
+    if table.scheme == "synaptic":
+        raise TableError(
+            f"the table {table.name} is of the synaptic scheme, which serves only a neuron with a "
+            'tau_synapse and filtering="exact"'
+        )
 
     def plain_numpy(inputs: tuple[Floats, ...], outputs: tuple[Floats, ...]) -> bool:
         wide = (x.astype(np.float64, copy=False) for x in inputs)
@@ -168,6 +189,40 @@ def _loop(function: str, table: Table, shared: Floats, varying: int, kind: np.dt
         return True
 
     return plain_numpy
+
+
+def _white(table: Table, function: str, inputs: Sequence[Floats]) -> dict[str, Floats]:
+    """A `coloured.White`."""
+    is_shared = all(x.ndim == 0 for x in inputs[2:])
+    varying, shared = (inputs[:2], np.array(inputs[2:])) if is_shared else (inputs, _NOTHING)
+    outputs = tuple(np.empty(len(inputs[0])) for _ in OUTPUTS[function])
+    given = tuple(np.require(x.ravel(), requirements="C") for x in varying)
+    _loop(function, table, shared, len(varying), _FLOAT64)(given, outputs)
+    return dict(zip(OUTPUTS[function], outputs, strict=True))
+
+
+def _exact_loop(function: str, table: TableLike, shared: Floats) -> _Loop:
+    """The user's table stands for that of its own kind: the corrections, or white noise."""
+    given = load_table(None if table == FLOAT32_TABLE else table)
+    is_synaptic = given.scheme == "synaptic"
+    corrections = given if is_synaptic else load_table(SYNAPTIC_TABLE)
+    white = partial(_white, load_table() if is_synaptic else given)
+
+    def loop(inputs: tuple[Floats, ...], outputs: tuple[Floats, ...]) -> bool:
+        check_not_negative("sigma", inputs[1])
+        size = len(outputs[0])
+        point = [np.broadcast_to(x, size) for x in inputs[:2]]
+        neuron = [x.reshape(()) if x.size == 1 else x for x in (*inputs[2:], *shared[:, None])]
+        for start in range(0, size, _CORRECTED):
+            part = slice(start, start + _CORRECTED)
+            at = coloured.Inputs(*(x[part] if x.ndim else x for x in point + neuron))
+            for y, found in zip(
+                outputs, coloured.evaluate(function, at, corrections, white), strict=True
+            ):
+                y[part] = found
+        return False
+
+    return loop
 
 
 def _all_ready(arrays: Sequence[Array], shape: tuple[int, ...], kind: np.dtype[Any]) -> bool:

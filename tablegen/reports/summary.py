@@ -5,6 +5,7 @@ from typing import Any
 
 from lifmoments.fastpath.results import DAWSON
 from lifmoments.tablegen import verdict
+from lifmoments.tablegen.reports import synaptic
 from lifmoments.tablegen.sampling import ulps
 
 
@@ -90,8 +91,14 @@ def binding(certificate: dict[str, Any]) -> list[str]:
     ]
 
 
+def _is_synaptic(certificate: dict[str, Any]) -> bool:
+    return bool(certificate["sampled"].get("judged_by") == "relative")
+
+
 def in_brief(certificate: dict[str, Any]) -> str:
     """A few lines, if it passed."""
+    if _is_synaptic(certificate):
+        return synaptic.as_text(certificate, brief=True)
     if not certificate["passed"]:
         return as_text(certificate)
     worst = max(worst_by_output(certificate), key=lambda row: row["max_ulp"])
@@ -108,6 +115,8 @@ def in_brief(certificate: dict[str, Any]) -> str:
 
 
 def as_text(certificate: dict[str, Any]) -> str:
+    if _is_synaptic(certificate):
+        return synaptic.as_text(certificate)
     sampled, proven = certificate["sampled"], certificate["proven"]
     points = f"{sampled['reference_points']:,} reference points"
     lines = [

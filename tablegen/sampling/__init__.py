@@ -1,5 +1,5 @@
 """Measure errors against the reference, at chosen points.
 
 May import: tablegen.execution, tablegen.tracing, fastpath, fastpath.renewal, fastpath.runtime,
-fastpath.schemes, reference, _support.
+fastpath.schemes, reference, reference.coloured, _support.
 """

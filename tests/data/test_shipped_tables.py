@@ -17,6 +17,7 @@ from lifmoments.tablegen.sampling import regimes, ulps
 from lifmoments.tablegen.sampling.subjects import TableSubject
 
 RELEASED = {
+    "synaptic-1": "084702e53505a735643bb2c9fa20114d7b5ad0be093ccd027d9c8ca4b5d16ed6",
     "float32-1": "4de05e97222dec4c32d8909e2f9e9233828c2baa5f0e531b8fdb79320e7a644f",
     "default-1": "25d74ec49116c6bc47fcee73a762b4d753628b89d2ab928fea8ba6961ace9c9f",
 }

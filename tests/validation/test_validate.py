@@ -43,8 +43,8 @@ def quick(nest, tmp_path_factory):
 @pytest.mark.slow
 def test_every_file_is_written_with_standard_errors(quick):
     tables = ["neuron", "network", "windows", "pair", "white_noise", "feedback", "filter"]
-    tables += ["response", "intervals", "lags", "spectrum"]
-    pictures = ("neuron", "network", "pair", "feedback", "filter", "timing")
+    tables += ["response", "intervals", "lags", "spectrum", "exact", "exact_response"]
+    pictures = ("neuron", "network", "pair", "feedback", "filter", "timing", "exact")
     figures = [f"validation-{name}.png" for name in pictures]
     expected = {"summary.json", *figures, *(f"{name}.csv" for name in tables)}
     assert {path.name for path in quick.folder.iterdir()} == expected
@@ -76,6 +76,8 @@ def test_every_file_is_written_with_standard_errors(quick):
         ("response_agrees", "reproduced"),
         ("cross_covariance_agrees", "reproduced"),
         ("spectrum_agrees", "reproduced"),
+        ("exact_rate_agrees", "reproduced"),
+        ("exact_fano_agrees", "reproduced"),
     ],
 )
 @pytest.mark.slow
@@ -95,6 +97,20 @@ def test_an_activation_that_is_ten_percent_off_is_caught(quick, factor):
 def test_feedback_needs_network(quick):
     ours, papers = quick.table("feedback").reshape(2, -1)[:, 1]  # the inhibition-dominated one
     assert papers["covariance_slope"] < 0.75 < ours["covariance_slope"] < 1.3
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [("exact", "rate"), ("exact_response", "real"), ("exact_response", "imaginary")],
+)
+@pytest.mark.slow
+def test_the_simulation_tells_exact_filtering_from_the_shift(quick, name, column):
+    table = quick.table(name)
+    exact, shift = (
+        np.abs(table[f"{column}_{kind}"] - table[column]) / table[f"{column}_error"]
+        for kind in ("exact", "shift")
+    )
+    assert exact.max() < 5 < shift.max()
 
 
 @pytest.mark.slow

@@ -1,0 +1,84 @@
+"""Interpolate a function of several variables with only the Chebyshev terms that it needs.
+
+Each term comes with one node, from a sequence of Leja's points along each axis. A set of degrees
+that holds all lower ones with each of its members has exactly one interpolant (Chkifa, Cohen and
+Schwab 2014). It grows wherever the newest nodes were missed by more than a tolerance.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from lifmoments._support.types import Array, Floats
+
+# The first set holds all terms of up to this total degree, so that no symmetry ends it early.
+_FIRST_DEGREE = 5
+
+
+class Interpolant(NamedTuple):
+    used: Array  # by the degree along each axis
+    coefficients: Floats  # the same, and by function
+
+
+@cache
+def leja_points(count: int) -> Floats:
+    """From -1 on, each as far as can be from those before it."""
+    candidates = np.cos(np.linspace(np.pi, 0, 20_001))
+    points, distance = [], np.ones(len(candidates))
+    for _ in range(count):
+        # The slope decides ties, which rounding would decide differently on each machine.
+        points.append(candidates[np.argmax(distance * (1 - 1e-9 * candidates))])
+        distance *= 2 * np.abs(candidates - points[-1])
+    return np.array(points)
+
+
+def _newton_values(count: int) -> Floats:
+    """By node and degree. Each polynomial is 1 at its own node, and 0 at the earlier ones."""
+    points = leja_points(count)
+    products = np.cumprod(np.column_stack([np.ones(count), points[:, None] - points[:-1]]), axis=1)
+    return np.asarray(products / np.diag(products))
+
+
+def _along_all_axes(matrix: Array, values: Floats) -> Floats:
+    for axis, size in enumerate(values.shape[:-1]):
+        values = np.moveaxis(np.tensordot(matrix[:size, :size], values, (1, axis)), 0, axis)
+    return values
+
+
+def _grown(used: Array, missed: Array) -> Array:
+    """With the next degree along each axis after each missed node, and all lower degrees."""
+    result = used.copy()
+    for axis in range(used.ndim):
+        np.moveaxis(result, axis, 0)[1:] |= np.moveaxis(missed, axis, 0)[:-1]
+    for axis in range(used.ndim):
+        result = np.flip(np.logical_or.accumulate(np.flip(result, axis), axis), axis)
+    return result
+
+
+def interpolate(
+    function: Callable[[Floats], Floats], tolerances: Floats, axes: int, limit: int
+) -> Interpolant:
+    """`function` takes rows of points in [-1, 1], and gives a row of values for each.
+
+    `tolerances` are by the degree along the first axis, and by function. Degrees stay below
+    `limit`.
+    """
+    points, newton = leja_points(limit), _newton_values(limit)
+    wanted = np.indices((limit,) * axes, np.int16).sum(axis=0) <= _FIRST_DEGREE
+    used, values = np.zeros_like(wanted), np.zeros((*wanted.shape, tolerances.shape[1]))
+    allowed = np.expand_dims(tolerances, tuple(range(1, axes)))
+    while (new := wanted & ~used).any():
+        values[new] = function(points[np.argwhere(new)])
+        used = wanted
+        box = tuple(slice(size + 1) for size in np.argwhere(used).max(axis=0))
+        surpluses = _along_all_axes(np.linalg.inv(newton), values[box]) * used[box][..., None]
+        missed = np.zeros_like(used)
+        missed[box] = (np.abs(surpluses) > allowed[box[0]]).any(axis=-1)
+        if np.argwhere(missed).max(initial=0) == limit - 1:
+            raise ArithmeticError(f"the tolerance is not met with degrees below {limit}")
+        wanted = _grown(used, missed)
+    to_chebyshev = np.triu(np.linalg.solve(chebyshev.chebvander(points, limit - 1), newton))
+    return Interpolant(used[box], _along_all_axes(to_chebyshev, surpluses))
