@@ -68,7 +68,7 @@ _EXPONENTS = {
 
 def _log_factor(name: str, found: Corrections, log_active: Floats) -> Floats:
     terms = zip(_EXPONENTS[name], (found.mean, found.summed, found.single, log_active), strict=True)
-    first, *others = (power * term for power, term in terms if power)
+    first, *others = (term if power == 1 else power * term for power, term in terms if power)
     return np.asarray(sum(others, first))
 
 
@@ -106,7 +106,7 @@ class Evaluation:
         )
         self._place = corrections.place_of(self._point)
         weak, remainders = self._reader.parts(self._point, self._place)
-        self._found = corrections.named(weak + remainders)
+        self._found = corrections.named(np.add(weak, remainders, out=weak))
         self._free_rate = self._white["mean"] * np.exp(-self._found.mean)
         self._log_active = -np.log1p(at.t_refractory * self._free_rate)
 
@@ -128,9 +128,11 @@ class Evaluation:
     def _over_std(self, ordinary: Floats, poisson: Floats) -> Floats:
         """mean / std of the white-noise neuron, or its derivative. Without noise, it has no
         part."""
-        upper = self._point.upper
-        found = np.where(upper > _POISSON, poisson, ordinary / self._white["std"])
-        return np.where((upper < -_FARTHEST / 2) | (self._white["std"] == 0), 0, found)
+        upper, std = self._point.upper, self._white["std"]
+        found = np.asarray(ordinary / std)
+        np.copyto(found, poisson, where=upper > _POISSON)
+        found[(upper < -_FARTHEST / 2) | (std == 0)] = 0
+        return found
 
     @cached_property
     def _rate_over_std(self) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from lifmoments._support.types import Floats, Integers
+from lifmoments._support.types import Array, Floats, Integers
 from lifmoments.fastpath.runtime import chebyshev
 from lifmoments.fastpath.schemes import synaptic, weak_noise
 from lifmoments.fastpath.schemes.synaptic import GEOMETRY, UPPER_EDGES, WIDTH_EDGES
@@ -19,6 +19,13 @@ from lifmoments.fastpath.table import Table
 OVERLAP = 1e-3
 _LOWEST, _HIGHEST = np.sinh(UPPER_EDGES[[0, -1]])
 _WIDEST = np.exp(WIDTH_EDGES[-1])
+# By piece, where the next one along each axis begins to have a share.
+_NEXT_UPPER = np.append(UPPER_EDGES[1:-1] - OVERLAP, np.inf).repeat(synaptic.COLUMNS)
+_NEXT_WIDTH = np.resize(np.append(WIDTH_EDGES[1:-1] - OVERLAP, np.inf), synaptic.PIECES)
+# Those of tau and rho come in the range from -1 to 1.
+_RECTANGLES = np.tile([0.0, 1.0], (synaptic.PIECES, 4, 1))
+_RECTANGLES[:, 0] = np.column_stack([GEOMETRY.upper_centre, GEOMETRY.upper_half])
+_RECTANGLES[:, 1] = np.column_stack([GEOMETRY.width_centre, GEOMETRY.width_half])
 
 # For B and one W: the white-noise neuron's 1 / E[T], and its slope by B.
 WhiteRate = Callable[[Floats, float], tuple[Floats, Floats]]
@@ -33,27 +40,26 @@ class Place(NamedTuple):
     share: Floats
 
 
-def _along(x: Floats, edges: Floats) -> tuple[Integers, Integers]:
-    """The interval of each, and whether the next has a share."""
-    low, high = np.zeros((2, len(x)), np.int8)
+def _interval(x: Floats, edges: Floats) -> Array:
+    """Near an edge, it is the one below."""
+    found = np.zeros(len(x), np.int8)
     for edge in edges[1:-1]:
-        low += (x > edge + OVERLAP).view(np.int8)
-        high += (x > edge - OVERLAP).view(np.int8)
-    return low, high - low  # type: ignore[return-value]
+        found += (x > edge + OVERLAP).view(np.int8)
+    return found
 
 
-def _share_of_next(x: Floats, edge: Floats) -> Floats:
-    t = np.clip((x - edge + OVERLAP) / (2 * OVERLAP), 0, 1)
+def _share_of_next(within: Floats) -> Floats:
+    t = np.clip(np.nan_to_num(within / (2 * OVERLAP)), 0, 1)
     return np.asarray(t * t * (3 - 2 * t))
 
 
 def place_of(point: Point) -> Place:
     x, y = np.arcsinh(point.upper), np.log(point.width)
-    (row, next_row), (column, next_column) = _along(x, UPPER_EDGES), _along(y, WIDTH_EDGES)
+    row, column = _interval(x, UPPER_EDGES), _interval(y, WIDTH_EDGES)
     piece = (row * synaptic.COLUMNS + column).astype(np.intp)
-    near = np.flatnonzero(next_row | next_column)
-    up = next_row[near] * _share_of_next(x[near], UPPER_EDGES[row[near] + 1])
-    right = next_column[near] * _share_of_next(y[near], WIDTH_EDGES[column[near] + 1])
+    next_x, next_y = _NEXT_UPPER.take(piece), _NEXT_WIDTH.take(piece)
+    near = np.flatnonzero((x > next_x) | (y > next_y))
+    up, right = _share_of_next(x[near] - next_x[near]), _share_of_next(y[near] - next_y[near])
     shares = np.array([up * (1 - right), (1 - up) * right, up * right])
     direction, which = np.nonzero(shares)
     steps = np.array([synaptic.COLUMNS, 1, synaptic.COLUMNS + 1])
@@ -128,10 +134,8 @@ class Reader(NamedTuple):
         """The fields of `Corrections` as rows, for B and W within the table."""
         is_shared = point.tau.ndim == point.memory.ndim == 0
         coordinates = np.empty((2 if is_shared else 4, len(piece)))
-        per_half = (1 / GEOMETRY.upper_half).take(piece)
-        coordinates[0] = (np.arcsinh(point.upper) - GEOMETRY.upper_centre.take(piece)) * per_half
-        coordinates[1] = np.log(point.width) - GEOMETRY.width_centre.take(piece)
-        coordinates[1] /= GEOMETRY.width_half.take(piece)
+        np.arcsinh(point.upper, out=coordinates[0])
+        np.log(point.width, out=coordinates[1])
         if not is_shared:
             coordinates[3], coordinates[2] = _neuron_coordinates(piece, point.tau, point.memory)
 
@@ -141,13 +145,13 @@ class Reader(NamedTuple):
                 if is_shared
                 else _all_neurons(self.table, second)
             )
-            return chebyshev.evaluate(sums, piece, coordinates)
+            return chebyshev.evaluate(sums, piece, coordinates, _RECTANGLES)
 
         found = with_second(1)
-        found[1] *= per_half / np.sqrt(1 + point.upper**2)
+        found[1] /= np.cosh(coordinates[0])
         return np.vstack([found, with_second(2)[2]]) if self.with_single else found
 
-    def _remainders(self, point: Point, piece: Integers) -> Floats:
+    def _remainders(self, point: Point, piece: Integers, driven: Integers) -> Floats:
         """All but the weak-noise formulas."""
         upper = np.clip(point.upper, _LOWEST, _HIGHEST)
         width = np.clip(point.width, np.exp(WIDTH_EDGES[0] - OVERLAP), _WIDEST)
@@ -160,7 +164,6 @@ class Reader(NamedTuple):
             memory = far.memory * np.exp(-extra / far.tau)
             found[:, wide] = self._sums(far._replace(memory=np.nan_to_num(memory)), piece[wide])
 
-        driven = np.flatnonzero(piece < synaptic.DRIVEN_ROWS * synaptic.COLUMNS)
         drive, mean = -upper[driven], found[0][driven]
         unit = synaptic.remainder_unit(drive, width[driven])
         found[0][driven] = mean * unit
@@ -184,9 +187,9 @@ class Reader(NamedTuple):
         return found
 
     def _parts(self, point: Point, piece: Integers) -> tuple[Floats, Floats]:
-        remainders = self._remainders(point, piece)
-        weak = np.zeros_like(remainders)
         driven = np.flatnonzero(piece < synaptic.DRIVEN_ROWS * synaptic.COLUMNS)
+        remainders = self._remainders(point, piece, driven)
+        weak = np.zeros_like(remainders)
         if len(driven):
             chosen = point.chosen(driven)
             waiting = _relaxation(chosen) if np.any(chosen.width > _WIDEST) else None

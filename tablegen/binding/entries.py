@@ -18,6 +18,7 @@ from lifmoments.fastpath.results import DAWSON
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.binding.points import Points
 from lifmoments.tablegen.export.header import as_text
+from lifmoments.tablegen.sampling.regimes import with_shift
 
 # More points than one call of a kernel takes, with a rest that fills no vector.
 _LARGE = (1 << 19) + 4099
@@ -50,13 +51,13 @@ def _values(
 
 def single_neurons(want: Expected) -> Pairs:
     mu, sigma, parameters = want.points
-    for k, neuron in enumerate(lm.LIF(*row) for row in parameters.T.tolist()):
+    for k, neuron in enumerate(with_shift(*row) for row in parameters.T.tolist()):
         yield from _values(want, mu[k], sigma[k], neuron, want.moments[:, k])
 
 
 def scalars(want: Expected) -> Pairs:
     mu, sigma, parameters = want.points
-    for k, neuron in enumerate(lm.LIF(*row) for row in parameters.T.tolist()):
+    for k, neuron in enumerate(with_shift(*row) for row in parameters.T.tolist()):
         j = k % mu.shape[1]
         yield from _values(want, float(mu[k, j]), float(sigma[k, j]), neuron, want.moments[:, k, j])
     for name, function in zip(DAWSON, (lm.g, lm.G, lm.h, lm.H), strict=True):
@@ -65,13 +66,13 @@ def scalars(want: Expected) -> Pairs:
 
 def populations(want: Expected) -> Pairs:
     mu, sigma, *parameters = want.points.columns
-    yield from _values(want, mu, sigma, lm.LIF(*parameters), want.moments.reshape(3, -1))
+    yield from _values(want, mu, sigma, with_shift(*parameters), want.moments.reshape(3, -1))
 
 
 def broadcast_arrays(want: Expected) -> Pairs:
     mu, sigma, parameters = want.points
-    yield from _values(want, mu, sigma, lm.LIF(*parameters[..., None]), want.moments)
-    yield from _values(want, mu.T, sigma.T, lm.LIF(*parameters), want.moments.swapaxes(1, 2))
+    yield from _values(want, mu, sigma, with_shift(*parameters[..., None]), want.moments)
+    yield from _values(want, mu.T, sigma.T, with_shift(*parameters), want.moments.swapaxes(1, 2))
 
 
 def large_arrays(want: Expected) -> Pairs:
@@ -80,7 +81,7 @@ def large_arrays(want: Expected) -> Pairs:
     every = np.arange(_LARGE) % columns.shape[1]
     # With the first neuron's points in runs, a vector takes one route; with `every`, many.
     first = np.sort(every % want.points.mu.shape[1])
-    alone, together = lm.LIF(*want.points.parameters[:, 0]), lm.LIF(*columns[2:, every])
+    alone, together = with_shift(*want.points.parameters[:, 0]), with_shift(*columns[2:, every])
     for chosen, neuron, workers, stride in (
         (every, together, 2, 1),
         (first, alone, 1, 1),
@@ -100,7 +101,7 @@ def propagate(want: Expected) -> Pairs:
     mu, sigma, parameters = want.points
     exact = np.sqrt(sigma**2) == sigma
     cov = np.where(exact, sigma**2, 0)[..., None] * np.eye(mu.shape[1])
-    mean, _ = lm.propagate(mu, cov, lm.LIF(*parameters[..., None]), table=want.table)
+    mean, _ = lm.propagate(mu, cov, with_shift(*parameters[..., None]), table=want.table)
     yield mean[exact], want.moments[0, exact]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, kernel_parameters
+from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, PARAMETERS, kernel_parameters
 from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
@@ -20,6 +20,12 @@ Regime = Callable[[Floats], Floats]
 _STRATA = 1024
 # For the default leak, in ms. The longer it is, the more a derivative cancels where it is 0.
 LONGEST_REFRACTORY = 1e30
+
+
+def with_shift(*parameters: Any) -> LIF:
+    """The kernels are graded on the shift, however poor that is as a model, and without a
+    warning."""
+    return LIF(**dict(zip(PARAMETERS, parameters, strict=False)), filtering="shift")
 
 
 def points_at(mu: ArrayLike, sigma: ArrayLike, neuron: LIF = DEFAULT_NEURON) -> Floats:
@@ -63,7 +69,7 @@ def _filtered(u: Floats) -> Floats:
     leak = logarithmic(u[3], 0.01, 0.3)
     slowness = logarithmic(u[2] ** 0.25, 1e-12, 1)
     refractory = np.maximum(_even(u[5], -5, 10), 0)
-    neuron = LIF(leak, 20, _even(u[4], -20, 19.9), refractory, slowness / leak)
+    neuron = LIF(leak, 20, _even(u[4], -20, 19.9), refractory, slowness / leak, "shift")
     sigma = logarithmic(u[1], 1e-6, 1e5)
     return points_by_bound(np.sinh(_even(u[0], -12, 5.5)), sigma, neuron)
 

@@ -16,7 +16,7 @@ from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.results import FrequencyResponse
 from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.tablegen.execution import Runner
-from lifmoments.tablegen.sampling.regimes import logarithmic, points_by_bound
+from lifmoments.tablegen.sampling.regimes import logarithmic, points_by_bound, with_shift
 from lifmoments.tablegen.sampling.tally import number
 
 # Relative errors; that of the density is relative to its peak.
@@ -54,7 +54,7 @@ def sample(function: str, regime: str, count: int, seed: int) -> Floats:
     u = random.random((7, 40 * count + 100))
     leak = logarithmic(u[0], 0.02, 0.2)
     slowness = np.where(u[3] < 0.7, 0, u[3] - 0.7)
-    neuron = LIF(leak, 20, 19 * u[1], np.maximum(10 * u[2] - 3, 0), slowness / leak)
+    neuron = LIF(leak, 20, 19 * u[1], np.maximum(10 * u[2] - 3, 0), slowness / leak, "shift")
     sigma = (20 - neuron.v_reset) * np.sqrt(leak) / logarithmic(u[4], *width)
     points = points_by_bound(np.sinh(bound[0] + (bound[1] - bound[0]) * u[5]), sigma, neuron)
     _, cv, passage, _ = evaluate("spike_statistics", list(points.T[:2]), neuron)
@@ -69,7 +69,7 @@ def reference_values(points: Floats, function: str) -> Floats:
     """For each point and output, the real and the imaginary part."""
     digits = {"frequency_response": 17, "interval_density": 11, "fano_factor": 9}[function]
     compute = getattr(reference, function)
-    values = [compute(*p[:2], p[-1], LIF(*p[2:-1]), digits) for p in points.tolist()]
+    values = [compute(*p[:2], p[-1], with_shift(*p[2:-1]), digits) for p in points.tolist()]
     return np.array(values, complex).reshape(len(points), -1, 1).view(np.float64)
 
 
@@ -77,7 +77,7 @@ def errors(function: str, points: Floats, exact: Floats) -> Floats:
     """One row for each output."""
     subject = getattr(renewal, function)
     mu, sigma, *parameters, last = points.T
-    neuron, values = LIF(*parameters), (exact[..., 0] + 1j * exact[..., 1]).T
+    neuron, values = with_shift(*parameters), (exact[..., 0] + 1j * exact[..., 1]).T
     size = np.abs(values)
     if function == "interval_density":
         # The largest of some values is at most the peak, so this can only overstate the error.

@@ -12,7 +12,7 @@ from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.table import Table
-from lifmoments.tablegen.sampling.regimes import has_default_neuron
+from lifmoments.tablegen.sampling.regimes import has_default_neuron, with_shift
 
 FUNCTIONS = (
     *DAWSON,
@@ -27,7 +27,7 @@ FUNCTIONS = (
 def _neuron(points: Floats) -> LIF:
     """One neuron if the points share it, so that both kinds of kernel are graded."""
     parameters = points[:, 2:]
-    return LIF(*(parameters[0] if (parameters == parameters[0]).all() else parameters.T))
+    return with_shift(*(parameters[0] if (parameters == parameters[0]).all() else parameters.T))
 
 
 class TableSubject:
