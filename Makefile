@@ -21,7 +21,7 @@ run: setup
 	$(BIN)/lifmoments tables build --force -o scratch/default.h5 >/dev/null
 	$(BIN)/lifmoments tables verify scratch/default.h5 --same-as default
 	$(BIN)/lifmoments certify scratch/default.h5 --samples 2000 -o scratch --brief
-	$(BIN)/lifmoments certify synaptic --samples 200 --brief
+	$(BIN)/lifmoments certify synaptic --samples 210 --brief
 	$(BIN)/lifmoments eval --mu 1 --sigma 1 --table scratch/default.h5
 	@echo "The rebuilt table is the released one. Its errors are drawn in scratch/report.html."
 

@@ -106,7 +106,7 @@ def test_the_network_that_the_shift_calls_stable_oscillates():
         point("exact").covariance()
 
 
-@pytest.mark.parametrize(("mu", "sigma"), [(1.5, 0.5), (2.0, 0.7), (1.1, 0.3)])
+@pytest.mark.parametrize(("mu", "sigma"), [(1.5, 0.5), (2.0, 0.3), (1.1, 0.3)])
 def test_modes_join_those_of_white_noise(mu, sigma):
     def mode(tau):
         neuron = lm.LIF(0.05, 20, 10, 2, tau, "exact")
@@ -139,7 +139,7 @@ def test_propagate_and_the_papers_network():
     )
     cross = found.dmean_dmu.prod()
     assert_allclose(moments.cov, np.diag(found.std**2) + cross * (1 - np.eye(2)), rtol=1e-8)
-    state = lm.stationary_state(np.zeros((2, 2)), [0.8, 1.2], 4, SLOW)
+    state = lm.stationary_state(np.zeros((2, 2)), [0.8, 1.2], 4, neuron=SLOW)
     assert_allclose(state.mean, found.mean, rtol=1e-9)
 
 

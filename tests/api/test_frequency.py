@@ -12,7 +12,7 @@ from lifmoments.tablegen.fitting import response_series
 from lifmoments.tablegen.sampling import spectral
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-FILTERED = lm.LIF(v_reset=10, tau_synapse=0.5)
+FILTERED = lm.LIF(v_reset=10, tau_synapse=0.5, filtering="shift")
 
 
 def test_golden_values(golden):

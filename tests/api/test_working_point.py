@@ -86,7 +86,10 @@ def test_the_equations(size, populations, form):
         (rng.integers(0, 4, (size, size)), rng.integers(3, 99, size)) if populations else (1, None)
     )
     cov_ext = np.diag(rng.uniform(1, 3, size)) + 0.3 * (not populations)
-    neuron, spread = lm.LIF(v_reset=rng.uniform(0, 10, size), tau_synapse=0.5), 0.7 * (size < 20)
+    neuron, spread = (
+        lm.LIF(v_reset=rng.uniform(0, 10, size), tau_synapse=0.5, filtering="shift"),
+        0.7 * (size < 20),
+    )
     in_degrees = form(K) if populations else None
     net = lm.Network(form(J), 1.2, form(cov_ext), neuron, in_degrees, sizes, form(delays), spread)
     point = pickle.loads(pickle.dumps(net.solve()))
