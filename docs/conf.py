@@ -30,7 +30,7 @@ autodoc_mock_imports = ["jax"]
 napoleon_use_rtype = napoleon_use_param = napoleon_attr_annotations = False
 # The manual builds without PyTorch. Sphinx's own stand-in cannot be in a union of types.
 torch = MagicMock(Tensor=type("Tensor", (), {"__module__": "torch"}))
-torch.nn.Module = torch.autograd.Function = type("Base", (), {})
+torch.nn.Module = torch.autograd.Function = type("Base", (), {"__module__": "torch"})
 sys.modules |= {"torch": torch, "torch.autograd.forward_ad": torch.autograd.forward_ad}
 
 html_theme = "furo"
