@@ -31,6 +31,8 @@ _CASES = [x.ravel() for x in np.broadcast_arrays(INPUTS[:, :1], INPUTS[:, 1:], T
 _BIN = 500.0
 _STEP, _RUNS, _COPIES, _BINS = 0.05, 16, 5, 120
 _RESPONSE_RUNS, _RESPONSE_SEGMENTS = 8, 10
+# With fewer, noise would leave the verdict on the response undecided.
+_FEWEST_SEGMENTS = 4.0
 
 
 def predicted(taus: Floats, filtering: Filtering) -> Floats:
@@ -123,10 +125,8 @@ def _count_sums(bins: int, seed: int) -> Floats:
 
 def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Coloured:
     """Run the experiment for the fraction `effort` of its full length."""
-    bins, duration = (
-        2 + int(np.ceil(effort * _BINS)),
-        _BIN * float(np.ceil(effort * _RESPONSE_SEGMENTS)),
-    )
+    bins = 2 + int(np.ceil(effort * _BINS))
+    duration = _BIN * max(float(np.ceil(effort * _RESPONSE_SEGMENTS)), _FEWEST_SEGMENTS)
     tasks = [partial(_count_sums, bins, draw_seed(rng)) for _ in range(_RUNS)]
     tasks += [
         partial(_timing.measured_response, duration, draw_seed(rng), RESPONSE_TAU)

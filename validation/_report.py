@@ -94,7 +94,7 @@ def validate(
     output
         Folder for the figures, the CSV files and `summary.json`. It is created if need be.
     quick
-        Simulate about a thirteenth as long, which makes the errors nearly four times as large.
+        Simulate most experiments a thirteenth as long, with errors nearly four times as large.
     seed
         Draws the network and all noise. The same seed gives the same numbers.
     workers

@@ -23,6 +23,8 @@ PAIR_WEIGHT, LAG_BIN, LAGS = 1.0, 2.0, np.arange(-20, 31)
 BAND_EDGES = np.array([2, 10, 20, 30, 40, 60, 80, 120, 160, 200, 260, 320, 400])  # Hz
 SIZES, IN_DEGREES, WEIGHTS = np.array([1600, 400]), np.array([160, 40]), np.array([0.2, -1.0])
 _STEP, _RUNS, _COPIES = 0.125, 8, 150
+# With less, noise would leave the verdicts on the curves undecided.
+_LEAST_EFFORT = 0.25
 _MODULATION, _SEGMENT, _SPECTRUM_BIN = 0.15, 500.0, 0.25
 
 
@@ -169,6 +171,7 @@ class Timing:
 
 def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Timing:
     """Run the experiment for the fraction `effort` of its full length."""
+    effort = max(effort, _LEAST_EFFORT)
     tasks = [
         partial(experiment, _SEGMENT * float(np.ceil(effort * segments)), draw_seed(rng))
         for experiment, segments in ((measured_response, 20), (_pairs, 40), (_spectrum, 6))

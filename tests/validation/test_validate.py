@@ -78,6 +78,7 @@ def test_every_file_is_written_with_standard_errors(quick):
         ("spectrum_agrees", "reproduced"),
         ("exact_rate_agrees", "reproduced"),
         ("exact_fano_agrees", "reproduced"),
+        ("exact_response_agrees", "reproduced"),
     ],
 )
 @pytest.mark.slow
