@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
+from dataclasses import InitVar, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,7 +72,11 @@ class LIF:
     v_reset: float | Floats
     t_refractory: float | Floats
     tau_synapse: float | Floats
-    filtering: Filtering
+    if TYPE_CHECKING:
+        filtering: Filtering
+    else:
+        # So `dataclasses.replace` keeps it, and `asdict` has the five numbers, as programs expect.
+        filtering: InitVar[Filtering] = None
     # Each neuron sets these for itself. As class variables, they are no fields of the dataclass.
     _labels: ClassVar[Labels] = {}
     _shape: ClassVar[tuple[int, ...]]

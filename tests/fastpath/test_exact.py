@@ -170,6 +170,7 @@ def test_a_neuron_keeps_its_filtering():
     ]
     assert all(copy == SLOW and copy.filtering == "exact" for copy in copies)
     assert dataclasses.replace(SLOW, filtering="shift") != SLOW
+    assert tuple(dataclasses.asdict(SLOW)) == PARAMETERS
 
 
 @pytest.mark.parametrize("function", [lm.interval_density, lm.fano_factor])
