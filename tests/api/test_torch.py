@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -92,7 +94,11 @@ def test_gradients_at_zero_variance_are_the_limits():
     assert gradients(0.0)[4] > 0
 
 
-def test_compile_fullgraph():
+def test_compile_fullgraph(python, request):
+    if "nest" in sys.modules:  # beside NEST, the C++ that Inductor generates crashes the process
+        assert "1 passed" in python("-m", "pytest", "-q", f"{__file__}::{request.node.name}")
+        return
+
     def loss(mu, sigma, cov):
         mean, out = lt.propagate(mu, cov, POPULATION)
         return (
