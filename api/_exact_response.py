@@ -28,7 +28,7 @@ _TOLERANCE = 1e-4
 _STRONGEST_DRIVE = 1e4
 
 
-class Driven:
+class FiringNeuron:
     """One neuron with a synapse, at an input at which it fires."""
 
     def __init__(self, mu: float, sigma: float, *parameters: float) -> None:
@@ -47,10 +47,8 @@ class Driven:
 
     def converged(self, omega: Floats) -> tuple[Complexes, Floats, int]:
         """The results, each one's last change, and the finest level that any needed."""
-        found, errors = (
-            self.in_units(solver_of(self.scaled, 0), 1j * omega),
-            np.full(len(omega), np.inf),
-        )
+        found = self.in_units(solver_of(self.scaled, 0), 1j * omega)
+        errors = np.full(len(omega), np.inf)
         for level in range(1, len(RESOLUTIONS)):
             doubtful = ~(errors < _TOLERANCE)
             finer = self.in_units(solver_of(self.scaled, level), 1j * omega[doubtful])
@@ -75,7 +73,7 @@ def distinct(mu: Floats, sigma: Floats, neuron: LIF) -> tuple[Floats, Integers]:
     return rows, owners.reshape(columns[0].shape)
 
 
-def warn_of_errors(drivens: Sequence[Driven], errors: Sequence[Floats]) -> None:
+def warn_of_errors(drivens: Sequence[FiringNeuron], errors: Sequence[Floats]) -> None:
     worst = max((float(np.nan_to_num(x, nan=np.inf).max()) for x in errors), default=0.0)
     if any(driven.noise_share < 1 for driven in drivens):
         warn(
@@ -87,8 +85,7 @@ def warn_of_errors(drivens: Sequence[Driven], errors: Sequence[Floats]) -> None:
         warn(
             AccuracyWarning,
             "the exact frequency response has not converged, and may be off by a relative "
-            f"{worst:.0e}: "
-            "a neuron fires very regularly, or the frequency is very high",
+            f"{worst:.0e}: a neuron fires very regularly, or the frequency is very high",
         )
 
 
@@ -104,10 +101,10 @@ def frequency_response(mu: Any, sigma: Any, omega: Any, neuron: LIF, workers: in
 
     is_white = np.broadcast_to(neuron.tau_synapse == 0, mean.shape)
     if is_white.any():
-        *point, leak, threshold, reset, refractory, _ = rows[owners[is_white]].T
+        white_mu, white_sigma, leak, threshold, reset, refractory, _ = rows[owners[is_white]].T
         white = rebuilt(leak=leak, v_threshold=threshold, v_reset=reset, t_refractory=refractory)
         found[:, is_white.ravel()] = renewal.frequency_response(
-            point[0], point[1], frequencies[is_white], white
+            white_mu, white_sigma, frequencies[is_white], white
         )
 
     is_finite = np.isfinite(rows).all(axis=1).take(owners)
@@ -115,11 +112,14 @@ def frequency_response(mu: Any, sigma: Any, omega: Any, neuron: LIF, workers: in
     solved = np.flatnonzero(is_finite & (mean > 0) & ~is_white & np.isfinite(omega) & (omega != 0))
     solved = solved[np.argsort(owners.flat[solved], kind="stable")]
     chosen, starts = np.unique(owners.flat[solved], return_index=True)
-    drivens, groups = [Driven(*row) for row in rows[chosen].tolist()], np.split(solved, starts)[1:]
+    drivens, groups = (
+        [FiringNeuron(*row) for row in rows[chosen].tolist()],
+        np.split(solved, starts)[1:],
+    )
 
     with progress("Solving for responses", "inputs") as report, ThreadPoolExecutor(workers) as pool:
 
-        def solve(driven: Driven, group: Integers) -> Floats:
+        def solve(driven: FiringNeuron, group: Integers) -> Floats:
             with np.errstate(all="ignore"):
                 found[:, group], errors, _ = driven.converged(frequencies.flat[group])
             report(1)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lifmoments._exact_response import Driven, distinct, solver_of, warn_of_errors
+from lifmoments._exact_response import FiringNeuron, distinct, solver_of, warn_of_errors
 from lifmoments._support.types import Complexes, Floats, Integers
 from lifmoments.fastpath.neuron import LIF, rebuilt
 from lifmoments.fastpath.renewal.poles import AtGrowth, Responders, WhiteResponders
@@ -18,11 +18,11 @@ from lifmoments.reference.coloured.response import DECAY_LIMIT
 _PROBES = 2.0 ** np.arange(-1, 7.1, 0.25)
 
 
-class _ExactResponder:
+class _Kind:
     """Neurons that are all alike, at one resolution for all z."""
 
     def __init__(self, row: Sequence[float]) -> None:
-        self.driven = Driven(*row)
+        self.driven = FiringNeuron(*row)
         with np.errstate(all="ignore"):
             _, self.errors, level = self.driven.converged(self.driven.leak * _PROBES)
         self._solver = solver_of(self.driven.scaled, level)
@@ -47,7 +47,7 @@ class _ExactResponders:
 
     def __init__(
         self,
-        kinds: Sequence[_ExactResponder],
+        kinds: Sequence[_Kind],
         owners: Integers,
         white: WhiteResponders,
         mean: Floats,
@@ -89,7 +89,7 @@ def exact_responders(mu: Floats, sigma: Floats, neuron: LIF) -> Responders:
     chosen, places = np.unique(owners[is_solved], return_inverse=True)
     owners = np.full(len(mean), -1)
     owners[is_solved] = places
-    kinds = [_ExactResponder(row) for row in rows[chosen].tolist()]
+    kinds = [_Kind(row) for row in rows[chosen].tolist()]
     warn_of_errors([kind.driven for kind in kinds], [kind.errors for kind in kinds])
     # Those that are silent stay so with this much less noise.
     white = DrivenNeurons.at(

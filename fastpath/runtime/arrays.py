@@ -84,10 +84,8 @@ def evaluate(
     if exact:
         loop, names = _exact_loop(function, table, shared), coloured.output_names(function)
     else:
-        loop, names = (
-            _loop(function, load_table(table), shared, len(inputs), kind),
-            OUTPUTS[function],
-        )
+        loop = _loop(function, load_table(table), shared, len(inputs), kind)
+        names = OUTPUTS[function]
     shape, size = inputs[0].shape, inputs[0].size
 
     if out is None and 0 < size <= _SHORTEST and result is kind and _all_ready(inputs, shape, kind):

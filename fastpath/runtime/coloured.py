@@ -85,18 +85,16 @@ class Evaluation:
         self._function, self._at = function, at
         tau = at.tau_synapse * at.leak
         self._stretch = np.sqrt(1 + tau)
-        self._sigma = at.sigma / self._stretch
-        arguments = (at.mu, self._sigma, at.leak, at.v_threshold, at.v_reset, np.asarray(0.0))
+        white_sigma = at.sigma / self._stretch
+        arguments = (at.mu, white_sigma, at.leak, at.v_threshold, at.v_reset, np.asarray(0.0))
         self._white = dict(white(WITH_DERIVATIVES[function] if order else function, arguments))
         if "mean" not in self._white:
             self._white |= white("firing_rate_jacobian" if order else "firing_rate", arguments)
 
-        excess, span = (
-            excess_over_threshold(at.mu, at.v_threshold, at.leak),
-            at.v_threshold - at.v_reset,
-        )
+        excess = excess_over_threshold(at.mu, at.v_threshold, at.leak)
+        span = at.v_threshold - at.v_reset
         least = np.maximum(np.abs(excess) / _FARTHEST, span * at.leak / _WIDEST)
-        self._unit = np.maximum(self._sigma * np.sqrt(at.leak), least)  # of B, as a current
+        self._unit = np.maximum(white_sigma * np.sqrt(at.leak), least)  # of B, as a current
         upper, width = -excess / self._unit, span * at.leak / self._unit
         memory = np.where(tau > 0, np.exp(-at.t_refractory / at.tau_synapse), 0.0)
         self._point = Point(upper, width, np.log1p(width / np.abs(upper)), tau, memory)

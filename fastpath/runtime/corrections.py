@@ -19,6 +19,8 @@ from lifmoments.fastpath.table import Table
 OVERLAP = 1e-3
 _LOWEST, _HIGHEST = np.sinh(UPPER_EDGES[[0, -1]])
 _WIDEST = np.exp(WIDTH_EDGES[-1])
+# Rows of corrections, as in `Corrections`. `single` follows them if it is asked for.
+_MEAN, _SLOPE, _SUMMED = range(3)
 # By piece, where the next one along each axis begins to have a share.
 _NEXT_UPPER = np.append(UPPER_EDGES[1:-1] - OVERLAP, np.inf).repeat(synaptic.COLUMNS)
 _NEXT_WIDTH = np.resize(np.append(WIDTH_EDGES[1:-1] - OVERLAP, np.inf), synaptic.PIECES)
@@ -99,18 +101,23 @@ def _terms(table: Table) -> _Terms:
     return _Terms(piece, upper, tau, memory, width)
 
 
+def _columns(second: str) -> list[int]:
+    """Of a table's coefficients: those of the mean, and of this variance."""
+    return [synaptic.FUNCTIONS.index(name) for name in ("mean", second)]
+
+
 @lru_cache(maxsize=4)
-def _all_neurons(table: Table, second: int) -> chebyshev.Sums:
+def _all_neurons(table: Table, second: str) -> chebyshev.Sums:
     """The axis of tau has the most terms, and goes last."""
     of = _terms(table)
     degrees = np.column_stack([of.upper, of.width, of.memory, of.tau])
     return chebyshev.arrange(
-        of.piece, degrees, table.arrays["synaptic/coefficients"][:, [0, second]]
+        of.piece, degrees, table.arrays["synaptic/coefficients"][:, _columns(second)]
     )
 
 
 @lru_cache(maxsize=32)
-def _one_neuron(table: Table, second: int, tau: float, memory: float) -> chebyshev.Sums:
+def _one_neuron(table: Table, second: str, tau: float, memory: float) -> chebyshev.Sums:
     """With the axes of tau and rho summed."""
     of, limit = _terms(table), synaptic.DEGREE_LIMIT
     coordinates = _neuron_coordinates(np.arange(synaptic.PIECES), *np.array([tau, memory]))
@@ -118,7 +125,7 @@ def _one_neuron(table: Table, second: int, tau: float, memory: float) -> chebysh
     factors = of_tau[of.piece, of.tau] * of_memory[of.piece, of.memory]
     places = (of.piece * limit + of.upper) * limit + of.width
     (used,), coefficients = np.nonzero(np.bincount(places)), table.arrays["synaptic/coefficients"]
-    summed = [np.bincount(places, coefficients[:, k] * factors)[used] for k in (0, second)]
+    summed = [np.bincount(places, coefficients[:, k] * factors)[used] for k in _columns(second)]
     piece, *degrees = np.unravel_index(used, (synaptic.PIECES, limit, limit))
     return chebyshev.arrange(piece, np.column_stack(degrees), np.column_stack(summed))
 
@@ -139,7 +146,7 @@ class Reader(NamedTuple):
         if not is_shared:
             coordinates[3], coordinates[2] = _neuron_coordinates(piece, point.tau, point.memory)
 
-        def with_second(second: int) -> Floats:
+        def with_second(second: str) -> Floats:
             sums = (
                 _one_neuron(self.table, second, float(point.tau), float(point.memory))
                 if is_shared
@@ -147,9 +154,9 @@ class Reader(NamedTuple):
             )
             return chebyshev.evaluate(sums, piece, coordinates, _RECTANGLES)
 
-        found = with_second(1)
-        found[1] /= np.cosh(coordinates[0])
-        return np.vstack([found, with_second(2)[2]]) if self.with_single else found
+        found = with_second("summed")
+        found[_SLOPE] /= np.cosh(coordinates[0])
+        return np.vstack([found, with_second("single")[_SUMMED]]) if self.with_single else found
 
     def _remainders(self, point: Point, piece: Integers, driven: Integers) -> Floats:
         """All but the weak-noise formulas."""
@@ -164,26 +171,31 @@ class Reader(NamedTuple):
             memory = far.memory * np.exp(-extra / far.tau)
             found[:, wide] = self._sums(far._replace(memory=np.nan_to_num(memory)), piece[wide])
 
-        drive, mean = -upper[driven], found[0][driven]
+        drive, mean = -upper[driven], found[_MEAN][driven]
         unit = synaptic.remainder_unit(drive, width[driven])
-        found[0][driven] = mean * unit
-        found[1][driven] = found[1][driven] * unit + mean * (unit + 1 / drive**2) / drive
+        found[_MEAN][driven] = mean * unit
+        found[_SLOPE][driven] = found[_SLOPE][driven] * unit + mean * (unit + 1 / drive**2) / drive
 
         if len(wide):  # the time that the synapse adds is then a smaller share of the passage
             rate, rate_slope = self.white_rate(far.upper, _WIDEST)
-            added, share = np.expm1(found[0, wide]), 1 - extra * rate / (1 + extra * rate)
-            slope = (1 + added) * share * found[1, wide] - added * extra * share**2 * rate_slope
+            added, share = np.expm1(found[_MEAN, wide]), 1 - extra * rate / (1 + extra * rate)
+            slope = (1 + added) * share * found[
+                _SLOPE, wide
+            ] - added * extra * share**2 * rate_slope
             mean = np.log1p(added * share)
-            found[2:, wide] += 2 * (found[0, wide] - mean)
-            found[:2, wide] = mean, slope / (1 + added * share)
+            found[_SUMMED:, wide] += 2 * (found[_MEAN, wide] - mean)
+            found[_MEAN, wide] = mean
+            found[_SLOPE, wide] = slope / (1 + added * share)
 
         if len(low := np.flatnonzero(point.upper < _LOWEST)):  # the remainder fades
             found[:, low] *= (_LOWEST / point.upper[low]) ** 4
         if len(high := np.flatnonzero(point.upper > _HIGHEST)):  # towards Rice's rate
             rare = point.chosen(high)
             spread = 4 * np.pi * rare.tau
-            found[0, high] += np.log((1 + spread * rare.upper**2) / (1 + spread * _HIGHEST**2)) / 2
-            found[1, high] = spread * rare.upper / (1 + spread * rare.upper**2)
+            found[_MEAN, high] += (
+                np.log((1 + spread * rare.upper**2) / (1 + spread * _HIGHEST**2)) / 2
+            )
+            found[_SLOPE, high] = spread * rare.upper / (1 + spread * rare.upper**2)
         return found
 
     def _parts(self, point: Point, piece: Integers) -> tuple[Floats, Floats]:
@@ -211,4 +223,4 @@ class Reader(NamedTuple):
 
 
 def named(rows: Floats) -> Corrections:
-    return Corrections(rows[0], rows[1], rows[2], rows[-1])
+    return Corrections(rows[_MEAN], rows[_SLOPE], rows[_SUMMED], rows[-1])
