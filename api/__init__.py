@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from lifmoments._covariance import output_correlation, propagate
     from lifmoments._dawson import G, H, g, h
     from lifmoments._frequency import fano_factor, frequency_response, interval_density
+    from lifmoments._spikes import activation_from_spikes
     from lifmoments._support.warnings import (
         AccuracyWarning,
         ApproximationWarning,
@@ -30,6 +31,7 @@ if _typing.TYPE_CHECKING:
         UndecidedWarning,
         UnitWarning,
     )
+    from lifmoments._synapses import SpikeInput, Synapse
     from lifmoments.fastpath.neuron import LIF
     from lifmoments.fastpath.reader import load_table
     from lifmoments.fastpath.results import (
@@ -66,14 +68,17 @@ __all__ = [
     "LaggedCovariance",
     "Moments",
     "Network",
+    "SpikeInput",
     "SpikeStatistics",
     "StationaryState",
+    "Synapse",
     "Table",
     "TableError",
     "UndecidedWarning",
     "UnitWarning",
     "WorkingPoint",
     "activation",
+    "activation_from_spikes",
     "fano_factor",
     "firing_rate",
     "frequency_response",
@@ -94,6 +99,7 @@ __all__ = [
 _HOMES = (
     "_activation", "_conventions", "_covariance", "_dawson", "_frequency", "fastpath.neuron",
     "fastpath.reader", "fastpath.results", "fastpath.table", "network", "_support.warnings",
+    "_spikes", "_synapses",
 )  # fmt: skip
 _MODULES = ("fastpath", "network", "plotting", "reference", "tablegen", "validation")
 

@@ -66,6 +66,26 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     raise TypeError(f"{name} must be real numbers, got values of type {array.dtype}")
 
 
+def finite_array(name: str, value: Any) -> NDArray[np.float64]:
+    array = real_array(name, value).astype(np.float64, copy=False)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def check_stated_unit(name: str, value: object, dimension: units.Dimension) -> None:
+    """xarray keeps a unit in an attribute, which nothing converts."""
+    stated = units.stated_unit(value)
+    if not units.is_default_unit(stated, dimension):
+        warn(
+            UnitWarning,
+            f"{name} says that its unit is {stated!r}, which is not converted. Give all numbers in "
+            "one system of units with the neuron (mV and ms by default)",
+        )
+    elif name == "omega" and stated and "rad" not in stated:
+        warn(UnitWarning, f"omega is in {stated}, which counts as radians: give 2 pi times that")
+
+
 def labels_of(value: Any) -> Labels:
     """The indexes of a pandas or xarray object."""
     if hasattr(value, "iloc"):

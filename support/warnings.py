@@ -2,6 +2,11 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_is_silenced = ContextVar("is_silenced", default=False)
 
 
 class UnitWarning(UserWarning):
@@ -28,8 +33,20 @@ class UndecidedWarning(UserWarning):
     """A check could not be finished, and its answer is not known."""
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """No warnings from this thread: for a solver's trials, of which the user sees only the last."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
 def warn(kind: type[UserWarning], message: str) -> None:
     """A warning that points at the line which called lifmoments."""
+    if _is_silenced.get():
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("lifmoments."):
         level, frame = level + 1, frame.f_back

@@ -14,7 +14,9 @@ import numpy as np
 from lifmoments._support.atomic import atomic_path
 from lifmoments._support.workers import worker_count
 from lifmoments.validation import (
+    _circuits,
     _coloured,
+    _conductances,
     _feedback,
     _filtered,
     _pair,
@@ -84,7 +86,7 @@ def validate(
     workers: int = -1,
     progress: bool = False,
 ) -> Report:
-    """Test against NEST: Yang Qi's three experiments, then networks, filtering and timing.
+    """Test against NEST: Yang Qi's three experiments, then networks, synapses and timing.
 
     The simulations run in spawned processes, so a script must make this call under
     ``if __name__ == "__main__":``.
@@ -117,14 +119,14 @@ def validate(
     count = worker_count(workers)
     nest = import_nest()
     from lifmoments.plotting import save_figure
-    from lifmoments.validation import _figures, _theory_figures
+    from lifmoments.validation import _figures, _synapse_figures, _theory_figures
 
     folder = Path(output)
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()  # Fail now, not after minutes of simulation.
 
     effort = _QUICK_EFFORT if quick else 1.0
-    streams = np.random.default_rng(seed).spawn(7)
+    streams = np.random.default_rng(seed).spawn(9)
     with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
@@ -133,6 +135,8 @@ def validate(
         filtered = _filtered.simulate(run, streams[4], effort)
         timing = _timing.simulate(run, streams[5], effort)
         coloured = _coloured.simulate(run, streams[6], effort)
+        conductances = _conductances.simulate(run, streams[7], effort)
+        circuits = _circuits.simulate(run, streams[8], effort)
 
     versions = {
         "lifmoments": version("lifmoments"),
@@ -142,7 +146,8 @@ def validate(
     report = Report(int(seed), bool(quick), versions, {}, [])
     for result in (single, recurrent, pairs):
         report.step_biases.extend(result.step_biases())
-    for experiment in (single, recurrent, pairs, feedback, filtered, timing, coloured):
+    ours = feedback, filtered, timing, coloured, conductances, circuits
+    for experiment in (single, recurrent, pairs, *ours):
         report.verdicts.update(experiment.verdicts())
         for name, columns in experiment.tables().items():
             _write_table(folder / f"{name}.csv", columns)
@@ -153,6 +158,8 @@ def validate(
     save_figure(_theory_figures.filtered(filtered), folder / "validation-filter.png")
     save_figure(_theory_figures.timing(timing), folder / "validation-timing.png")
     save_figure(_theory_figures.coloured(coloured), folder / "validation-exact.png")
+    save_figure(_synapse_figures.conductances(conductances), folder / "validation-conductances.png")
+    save_figure(_synapse_figures.circuits(circuits), folder / "validation-circuits.png")
     with atomic_path(folder / "summary.json") as path:
         path.write_text(json.dumps(asdict(report), indent=2) + "\n")
     return report

@@ -1,4 +1,4 @@
-"""Every call to NEST. All neurons are the paper's, `LIF()`; units are ms and mV.
+"""NEST's kernel, and simulations of the paper's neuron, `LIF()`. Units are ms and mV.
 
 NEST's capacitance is set to 1 pF, which makes a current of 1 pA the paper's input of 1 mV/ms.
 """
@@ -36,7 +36,7 @@ def import_nest() -> Any:
     return require("nest", "validate")
 
 
-def _fresh_kernel(step: float, seed: int) -> Any:
+def fresh_kernel(step: float, seed: int) -> Any:
     nest = import_nest()
     nest.verbosity = nest.VerbosityLevel.ERROR
     nest.ResetKernel()
@@ -85,7 +85,7 @@ def _add_signal(
     )
 
 
-def _record(nest: Any, neurons: Any, recorder: Any, duration: float) -> Spikes:
+def record(nest: Any, neurons: Any, recorder: Any, duration: float) -> Spikes:
     nest.Simulate(WARM_UP + duration)
     events = recorder.events
     senders = np.asarray(events["senders"], dtype=np.intp) - neurons[0].global_id
@@ -99,7 +99,7 @@ def poisson_driven_intervals(
 
     The interval that spans the end of `duration` is completed: to drop it would favour short ones.
     """
-    nest = _fresh_kernel(step, seed)
+    nest = fresh_kernel(step, seed)
     neuron, recorder = _neurons(nest, "iaf_psc_delta_ps", 1)
     for rate, weight in zip(rates, weights, strict=True):
         source = nest.Create("poisson_generator_ps", params={"rate": 1000 * rate})
@@ -124,7 +124,7 @@ def network_spikes(
 
     `shared` is the amplitude of a further noise, which all get alike. The weights may be sparse.
     """
-    nest = _fresh_kernel(step, seed)
+    nest = fresh_kernel(step, seed)
     neurons, recorder = _diffusing_neurons(nest, mu, np.hypot(sigma, shared), step)
     _add_noise(nest, neurons, sigma, step)
     if shared:
@@ -134,7 +134,7 @@ def network_spikes(
     ids = np.array(neurons.tolist())
     synapses = {"weight": weights[targets, sources], "delay": np.full(len(sources), DELAY)}
     nest.Connect(ids[sources], ids[targets], "one_to_one", synapses)
-    return _record(nest, neurons, recorder, duration)
+    return record(nest, neurons, recorder, duration)
 
 
 def _filtering_neurons(
@@ -154,13 +154,13 @@ def filtered_spikes(
     mu: Floats, sigma: Floats, tau_synapse: Floats, duration: float, step: float, seed: int
 ) -> Spikes:
     """Spikes of independent neurons behind a synapse."""
-    nest = _fresh_kernel(step, seed)
-    return _record(nest, *_filtering_neurons(nest, mu, sigma, tau_synapse, step), duration)
+    nest = fresh_kernel(step, seed)
+    return record(nest, *_filtering_neurons(nest, mu, sigma, tau_synapse, step), duration)
 
 
 def siegert_rates(mu: Floats, sigma: Floats, tau_synapse: Floats) -> Floats:
     """The rates of NEST's own mean-field neuron."""
-    nest, lif = _fresh_kernel(0.1, 1), LIF()
+    nest, lif = fresh_kernel(0.1, 1), LIF()
     tau_m = 1 / lif.leak
     own = {
         "tau_m": tau_m,
@@ -186,7 +186,7 @@ def modulated_spikes(
     Also the times and potentials of a neuron that gets the signal alone, and never fires. They
     show when the signal acts, whatever the delays in NEST.
     """
-    nest = _fresh_kernel(step, seed)
+    nest = fresh_kernel(step, seed)
     if tau_synapse:
         neurons, recorder = _filtering_neurons(nest, mu, sigma, np.full(len(mu), tau_synapse), step)
         witness, _ = _neurons(nest, "iaf_psc_exp", 1)
@@ -201,7 +201,7 @@ def modulated_spikes(
         _add_noise(nest, neurons, sigma, step)
     port = 1 if tau_synapse else 0
     _add_signal(nest, neurons + witness, signal, np.ones(len(mu) + 1), step, receptor_type=port)
-    spikes = _record(nest, neurons, recorder, len(signal) * step - WARM_UP)
+    spikes = record(nest, neurons, recorder, len(signal) * step - WARM_UP)
     return spikes, np.asarray(meter.events["times"]) - WARM_UP, np.asarray(meter.events["V_m"])
 
 
@@ -211,8 +211,8 @@ def shared_noise_spikes(mu: Floats, loadings: Floats, noise: Floats, step: float
     `noise` has a row of standard normal numbers for each source, and a column for each step,
     those of the warm-up included.
     """
-    nest = _fresh_kernel(step, seed=1)  # NEST itself draws nothing here.
+    nest = fresh_kernel(step, seed=1)  # NEST itself draws nothing here.
     neurons, recorder = _diffusing_neurons(nest, mu, np.linalg.norm(loadings, axis=1), step)
     for values, loading in zip(noise / np.sqrt(step), loadings.T, strict=True):
         _add_signal(nest, neurons, values, loading, step)
-    return _record(nest, neurons, recorder, step * noise.shape[1] - WARM_UP)
+    return record(nest, neurons, recorder, step * noise.shape[1] - WARM_UP)

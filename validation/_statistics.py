@@ -80,3 +80,22 @@ def intervals_of(times: Floats, senders: NDArray[Any]) -> tuple[Floats, NDArray[
     order = order[times[order] > 0]
     same = np.diff(senders[order]) == 0
     return np.diff(times[order])[same], senders[order][1:][same]
+
+
+def population_power(
+    times: Floats, size: int, duration: float, segment: float, width: float
+) -> tuple[Floats, Floats]:
+    """Frequencies (Hz) and the spectrum of so many neurons' mean spike train, from bins."""
+    counts = bin_spikes(times, np.zeros(len(times), np.intp), 1, round(duration / width), width)
+    segments = ((counts - counts.mean()) / size).reshape(-1, round(segment / width))
+    power = (np.abs(np.fft.rfft(segments)) ** 2).mean(axis=0) / segment
+    return 1000 * np.fft.rfftfreq(segments.shape[1], width), power
+
+
+def in_bands(edges: NDArray[Any], hertz: Floats, power: Floats) -> Floats:
+    """The means between these edges, along the last axis."""
+
+    def total(weights: Floats) -> Floats:
+        return np.histogram(hertz, edges, weights=weights)[0]
+
+    return np.asarray(np.apply_along_axis(total, -1, power) / total(np.ones(len(hertz))))

@@ -12,7 +12,14 @@ import lifmoments as lm
 from lifmoments._support.types import Floats
 from lifmoments.validation._findings import Verdict, judge
 from lifmoments.validation._simulator import DELAY, WARM_UP, modulated_spikes, network_spikes
-from lifmoments.validation._statistics import Estimate, bin_spikes, intervals_of, jackknife
+from lifmoments.validation._statistics import (
+    Estimate,
+    bin_spikes,
+    in_bands,
+    intervals_of,
+    jackknife,
+    population_power,
+)
 from lifmoments.validation._workers import Runner, draw_seed
 
 MU, SIGMA = 1.2, 1.5
@@ -69,11 +76,6 @@ def _pairs(duration: float, seed: int) -> Floats:
     )
 
 
-def _in_bands(hertz: Floats, power: Floats) -> Floats:
-    counts = np.histogram(hertz, BAND_EDGES)[0]
-    return np.asarray(np.histogram(hertz, BAND_EDGES, weights=power)[0] / counts)
-
-
 def _spectrum(duration: float, seed: int) -> Floats:
     """Of the mean spike train of all neurons, each of which has exactly the given in-degrees."""
     rng, size, starts = np.random.default_rng(seed), SIZES.sum(), (0, SIZES[0])
@@ -84,11 +86,8 @@ def _spectrum(duration: float, seed: int) -> Floats:
     rows = np.arange(size + 1) * IN_DEGREES.sum()
     values = np.tile(np.repeat(WEIGHTS, IN_DEGREES), size)
     weights = sparse.csr_array((values, np.hstack(sources).ravel(), rows))
-    times, senders = network_spikes(weights, *_inputs(size), duration, _STEP, seed)
-    rate = bin_spikes(times, 0 * senders, 1, round(duration / _SPECTRUM_BIN), _SPECTRUM_BIN) / size
-    segments = (rate - rate.mean()).reshape(-1, round(_SEGMENT / _SPECTRUM_BIN))
-    power = (np.abs(np.fft.rfft(segments)) ** 2).mean(axis=0) / _SEGMENT
-    return _in_bands(1000 * np.fft.rfftfreq(segments.shape[1], _SPECTRUM_BIN), power)
+    times, _ = network_spikes(weights, *_inputs(size), duration, _STEP, seed)
+    return in_bands(BAND_EDGES, *population_power(times, size, duration, _SEGMENT, _SPECTRUM_BIN))
 
 
 def population_spectrum(hertz: Floats) -> Floats:
@@ -190,5 +189,5 @@ def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Timing:
         Curve(FREQUENCIES.astype(np.float64), np.array([by_mean.real, by_mean.imag]), response),
         Curve(within.mean(axis=1), lm.interval_density(MU, SIGMA, within).mean(axis=1), histogram),
         Curve(LAGS.astype(np.float64) * LAG_BIN, _binned_covariance(), lagged),
-        Curve(centres, _in_bands(hertz, population_spectrum(hertz)), power),
+        Curve(centres, in_bands(BAND_EDGES, hertz, population_spectrum(hertz)), power),
     )

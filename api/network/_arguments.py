@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support import units
-from lifmoments._support.inputs import real_array
+from lifmoments._support.inputs import finite_array
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import ApproximationWarning, UnitWarning, warn
+from lifmoments._support.warnings import ApproximationWarning, warn
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.network._matrices import Matrix, dense, entries, is_covariance
 
@@ -25,24 +24,7 @@ def _is_sparse(value: object) -> bool:
 
 
 def finite(name: str, value: Any) -> Floats:
-    array = real_array(name, dense(value) if _is_sparse(value) else value)
-    array = array.astype(np.float64, copy=False)
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
-    return array
-
-
-def check_stated_unit(name: str, value: object, dimension: units.Dimension) -> None:
-    """xarray keeps a unit in an attribute, which nothing converts."""
-    stated = units.stated_unit(value)
-    if not units.is_default_unit(stated, dimension):
-        warn(
-            UnitWarning,
-            f"{name} says that its unit is {stated!r}, which is not converted. Give all numbers in "
-            "one system of units with the neuron (mV and ms by default)",
-        )
-    elif name == "omega" and stated and "rad" not in stated:
-        warn(UnitWarning, f"omega is in {stated}, which counts as radians: give 2 pi times that")
+    return finite_array(name, dense(value) if _is_sparse(value) else value)
 
 
 def check_not_negative(name: str, values: Matrix) -> None:
@@ -143,14 +125,13 @@ def covariance(
     return variances, shared
 
 
-def check_population(neuron: LIF, weights: Matrix, advice: str) -> None:
-    size = weights.shape[0]
+def check_population(neuron: LIF, size: int, jumps: Floats, advice: str) -> None:
     if neuron.shape not in ((), (1,), (size,)):
         raise ValueError(
             f"the neuron's parameters must be scalars or have shape ({size},), "
             f"got shape {neuron.shape}"
         )
-    largest = max(entries(weights).max(initial=0), -entries(weights).min(initial=0))
+    largest = max(jumps.max(initial=0), -jumps.min(initial=0))
     if largest > np.max(neuron.v_threshold - neuron.v_reset, initial=0):
         warn(
             ApproximationWarning,

@@ -1,14 +1,15 @@
 """The matrix 1 - M(z), whose determinant is zero at a network's modes, at any complex z."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lifmoments._support.types import Complexes, Floats, Integers
+from lifmoments._support.types import Array, Complexes, Floats, Integers
 from lifmoments.network import _pencils
-from lifmoments.network._delays import Delays
+from lifmoments.network._filters import Filters
 from lifmoments.network._krylov import largest_eigenvalues
 from lifmoments.network._loop import Linearisation
 from lifmoments.network._matrices import dense, entries, with_entries
@@ -61,14 +62,22 @@ class Characteristic:
             whole = np.where(linked, dense(with_entries(equations.weights, spread)), 0.0)
             return whole[np.ix_(self.rows, self.rows)]
 
-        self._weights = kept(entries(equations.weights))
-        self._squares = kept(entries(equations.squared_weights))
+        self._weights = kept(entries(loop.input.weights))
+        self._squares = kept(entries(loop.input.squared_weights))
+        self._filters = Filters(*map(kept, loop.filters)) if loop.filters else None
         # Pairs without a connection take the delay of one with, and so add no new kind.
         mean, std = kept(loop.network.delays.mean), kept(loop.network.delays.std)
         if self.size:
-            absent, any_one = self._squares == 0, self._squares.argmax()
+            absent = ~linked[np.ix_(self.rows, self.rows)]
+            any_one = absent.argmin()
             mean[absent], std[absent] = mean.flat[any_one], std.flat[any_one]
-        self.delays = Delays(mean, std)
+        self.delays = replace(loop.network.delays, mean=mean, std=std)
+
+    @cached_property
+    def lowest_growth(self) -> float:
+        """The loop can be had to the right of this."""
+        parts = self.neurons, self.delays, self._filters
+        return max(part.lowest_growth for part in parts if part)
 
     def batches(self, z: Complexes) -> Iterator[Complexes]:
         step = max(1, _BATCH // self.size**2)
@@ -76,15 +85,20 @@ class Characteristic:
             yield (part := z[start : start + step])
             self.report(len(part))
 
-    def _coupling(self, by_mean: Complexes, by_variance: Complexes) -> Complexes:
-        coupling = by_mean[..., None] * self._weights
-        coupling += by_variance[..., None] * self._squares
+    def _coupling(self, z: Complexes, by_mean: Complexes, by_variance: Complexes) -> Complexes:
+        weights: Array = self._weights
+        squares: Array = self._squares
+        if self._filters:
+            weights = weights * self._filters.of_mean(z)
+            squares = squares * self._filters.of_variance(z)
+        coupling = by_mean[..., None] * weights
+        coupling += by_variance[..., None] * squares
         return coupling
 
     def loop_matrices(self, z: Complexes) -> Complexes:
         found = self.neurons.at(z)
         delayed, _ = self.delays.transform(z)
-        return self._coupling(found.by_mean, found.by_variance) * delayed
+        return self._coupling(z, found.by_mean, found.by_variance) * delayed
 
     def gains(self, omega: Floats) -> Floats:
         """The spectral radius of M; where delays differ, a bound for any of their phases."""
@@ -107,10 +121,11 @@ class Characteristic:
         by_mean, of_mean = with_slope(both.by_mean)
         by_variance, of_variance = with_slope(both.by_variance)
         delayed, of_delayed = self.delays.transform(z)
-        matrix, slope = (
-            self._coupling(-by_mean, -by_variance),
-            self._coupling(-of_mean, -of_variance),
-        )
+        matrix = self._coupling(z, -by_mean, -by_variance)
+        slope = self._coupling(z, -of_mean, -of_variance)
+        if self._filters:
+            moved = self._coupling(z + step, -by_mean, -by_variance)
+            slope += (moved - matrix) / step[:, None, None]
         slope *= delayed
         slope += matrix * of_delayed
         matrix *= delayed

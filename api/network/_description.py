@@ -10,6 +10,7 @@ from lifmoments._support.types import Floats
 from lifmoments.network._delays import Delays
 from lifmoments.network._equations import RateEquations
 from lifmoments.network._matrices import Matrix
+from lifmoments.network._synaptic import SynapticEquations
 
 
 @dataclass(frozen=True)
@@ -35,3 +36,9 @@ class Description:
         if self.populations and self.sizes is None:
             raise ValueError("the covariances of populations need their sizes: give Network sizes")
         return np.array(1.0) if self.sizes is None else 1 / self.sizes
+
+    def refuse_synapses(self, function: str, reason: str) -> None:
+        if isinstance(self.equations, SynapticEquations):
+            raise ValueError(
+                f"{function} does not take a network with synapses= or external=: {reason}"
+            )

@@ -11,7 +11,7 @@ from lifmoments._support.types import Floats
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.runtime.arrays import evaluate
-from lifmoments.network._matrices import Matrix, dense, scale_rows
+from lifmoments.network._matrices import Matrix, dense, entries, scale_rows
 
 # Up to this many unknowns, a dense solve is faster than an iteration.
 SOLVED_DIRECTLY = 200
@@ -35,11 +35,27 @@ class Output(NamedTuple):
     dvariance_dvar: Floats
 
 
+def output_for(mu: Floats, variance: Floats, neuron: LIF, table: TableLike = None) -> Output:
+    found = evaluate("propagation_jacobian", (mu, np.sqrt(variance)), neuron, table)
+    return Output(*found[: len(Output._fields)])
+
+
+class Input(NamedTuple):
+    """What a state makes of each neuron and its input."""
+
+    mu: Floats
+    variance: Floats
+    neuron: LIF
+    # The slopes of mu by the rates, and of the variance by the spikes' variances.
+    weights: Matrix
+    squared_weights: Matrix
+
+
 class Pass(NamedTuple):
-    """A state, the input that it causes, and the output for that. Rows: mean and variance."""
+    """A state, the input that it causes, and the output for that, in rows as the state has."""
 
     state: Floats
-    input: Floats
+    input: Input
     output: Floats
     by_mean: Floats  # the slopes of the output
     by_variance: Floats
@@ -74,17 +90,20 @@ class RateEquations:
         """`difference` over the largest rate or variance, both of which have the unit 1/time."""
         return float(difference / max(state.max(), _SILENT * np.min(self.neuron.leak)))
 
-    def recurrent_input(self, state: Floats) -> Floats:
-        spread = self.coherence * (self.squared_weights @ state[-1])
-        return np.array([self.weights @ state[0], spread])
+    def jumps(self) -> Floats:
+        """For each of the weights' entries, that of a single synapse."""
+        weights, squares = entries(self.weights), entries(self.squared_weights)
+        return np.divide(squares, weights, out=np.zeros_like(squares), where=weights != 0)
 
-    def output(self, mu: Floats, variance: Floats) -> Output:
-        found = evaluate("propagation_jacobian", (mu, np.sqrt(variance)), self.neuron, self.table)
-        return Output(*found[: len(Output._fields)])
+    def input(self, state: Floats) -> Input:
+        mu = self.weights @ state[0] + self.mu_ext
+        variance = self.coherence * (self.squared_weights @ state[-1]) + self.var_ext
+        return Input(mu, variance, self.neuron, self.weights, self.squared_weights)
 
     def evaluate(self, state: Floats) -> Pass:
-        moments = self.recurrent_input(state) + np.array([self.mu_ext, self.var_ext])
-        found, rows = self.output(*moments), len(state)
+        moments = self.input(state)
+        found = output_for(moments.mu, moments.variance, moments.neuron, self.table)
+        rows = len(state)
         output = np.array([found.mean, found.variance][:rows])
         residual = self.relative(np.abs(output - state).max(), np.maximum(state, output))
         by_mean = np.array([found.gain, found.dvariance_dmu][:rows])
@@ -95,15 +114,17 @@ class RateEquations:
 
     def derivative(self, at: Pass) -> Derivative:
         size, count = self.size, at.state.size
+        weights, squares = at.input.weights, at.input.squared_weights
         if count <= SOLVED_DIRECTLY:
             matrix = np.zeros((count, count))
-            matrix[:, :size] += scale_rows(at.by_mean, dense(self.weights)).reshape(-1, size)
-            spread = scale_rows(at.by_variance * self.coherence, dense(self.squared_weights))
+            matrix[:, :size] += scale_rows(at.by_mean, dense(weights)).reshape(-1, size)
+            spread = scale_rows(at.by_variance * self.coherence, dense(squares))
             matrix[:, -size:] += spread.reshape(-1, size)
             return matrix
 
         def product(change: Floats) -> Floats:
-            mean, variance = self.recurrent_input(change.reshape(at.state.shape))
+            rows = change.reshape(at.state.shape)
+            mean, variance = weights @ rows[0], self.coherence * (squares @ rows[-1])
             return np.ravel(at.by_mean * mean + at.by_variance * variance)
 
         return product

@@ -12,11 +12,14 @@ import numpy as np
 
 from lifmoments._frequency import response_of_arrays
 from lifmoments._support.types import Array, Complexes, Floats
-from lifmoments.fastpath.neuron import is_exact, kernel_parameters
+from lifmoments.fastpath.neuron import LIF, is_exact, kernel_parameters
 from lifmoments.fastpath.renewal.poles import Responders, WhiteResponders
 from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 from lifmoments.network._description import Description
+from lifmoments.network._equations import Input, output_for
+from lifmoments.network._filters import Filters
 from lifmoments.network._matrices import Matrix, by_row, entries, with_entries
+from lifmoments.network._synaptic import SynapticEquations
 
 # Pickles of release 0.2 look for the class here, by this name.
 Circuit = Description
@@ -47,51 +50,80 @@ class Linearisation:
     def is_dense(self) -> bool:
         return isinstance(self.network.equations.weights, np.ndarray)
 
+    @cached_property
+    def input(self) -> Input:
+        equations = self.network.equations
+        if isinstance(equations, SynapticEquations):
+            return equations.input(self.mean[None])
+        coupling = equations.weights, equations.squared_weights
+        return Input(self.mu, self.sigma**2, equations.neuron, *coupling)
+
+    @property
+    def neuron(self) -> LIF:
+        return self.input.neuron
+
     @property
     def leak(self) -> Floats:
-        return np.asarray(self.network.equations.neuron.leak)
+        return np.asarray(self.neuron.leak)
+
+    @cached_property
+    def filters(self) -> Filters | None:
+        """For the weights' entries, if they have synapses of their own."""
+        equations = self.network.equations
+        if not isinstance(equations, SynapticEquations):
+            return None
+        effective = by_row(np.broadcast_to(self.neuron.tau_synapse, self.size), equations.weights)
+        return Filters(equations.at_entries(equations.channels.tau), effective)
 
     @cached_property
     def responders(self) -> Responders:
-        neuron = self.network.equations.neuron
-        if not is_exact(neuron):
-            return WhiteResponders(DrivenNeurons.at(self.mu, self.sigma, neuron))
+        if not is_exact(self.neuron):
+            return WhiteResponders(DrivenNeurons.at(self.mu, self.sigma, self.neuron))
         from lifmoments.network._exact_responders import exact_responders
 
-        return exact_responders(self.mu, self.sigma, neuron)
+        return exact_responders(self.mu, self.sigma, self.neuron)
 
     @property
     def traits(self) -> Floats:
         """By neuron, a row of its input and parameters."""
-        parameters = kernel_parameters(self.network.equations.neuron)
-        return np.transpose(np.broadcast_arrays(self.mu, self.sigma, *parameters))
+        return np.transpose(
+            np.broadcast_arrays(self.mu, self.sigma, *kernel_parameters(self.neuron))
+        )
 
     def without_infinities(self, by_variance: Array) -> Array:
         """With a filter it is infinite without noise; but then no input fires, or fluctuates."""
         return np.where(self.sigma > 0, by_variance, 0)
 
     def at_rest(self) -> NeuronResponses:
-        found = self.network.equations.output(self.mu, self.sigma**2)
+        found = output_for(self.mu, self.sigma**2, self.neuron)
         return NeuronResponses(
             found.gain, self.without_infinities(found.dmean_dvar), found.variance
         )
 
     def at_frequencies(self, omega: Floats) -> NeuronResponses:
-        neuron = self.network.equations.neuron
         by_mean, by_variance, spectrum = response_of_arrays(
-            self.mu, self.sigma, omega[:, None], neuron
+            self.mu, self.sigma, omega[:, None], self.neuron
         )
         return NeuronResponses(by_mean, self.without_infinities(by_variance), spectrum)
 
+    def without_delays(self, z: complex | Complexes, by_mean: Array, by_variance: Array) -> Array:
+        """The entries of `matrix`, were there no delays."""
+        weights, squares = self.input.weights, self.input.squared_weights
+        of_mean, of_variance = by_row(by_mean, weights), by_row(by_variance, weights)
+        if self.filters and np.any(z):
+            of_mean = of_mean * self.filters.of_mean(z)
+            of_variance = of_variance * self.filters.of_variance(z)
+        values = of_mean * entries(weights)
+        values += of_variance * entries(squares)
+        return np.asarray(values)
+
     def matrix(self, z: complex | Complexes, by_mean: Array, by_variance: Array) -> Matrix:
         """M(z): for one z; or, if the weights are dense, a stack for several."""
-        weights, squares = self.network.equations.weights, self.network.equations.squared_weights
-        values = by_row(by_mean, weights) * entries(weights)
-        values += by_row(by_variance, weights) * entries(squares)
+        values = self.without_delays(z, by_mean, by_variance)
         if np.any(z) and self.network.delays.longest > 0:
             factors, _ = self.network.delays.transform(np.atleast_1d(z))
             if np.ndim(z) == 0:
                 values *= factors[0]
             else:
                 values *= factors if factors.ndim > 1 else factors[:, None, None]
-        return with_entries(weights, values)
+        return with_entries(self.input.weights, values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +11,20 @@ from numpy.typing import ArrayLike
 
 from lifmoments._activation import firing_rate
 from lifmoments._support import units
-from lifmoments._support.inputs import Labels, check_labels, labels_of, matrix_labels
+from lifmoments._support.inputs import (
+    Labels,
+    check_labels,
+    check_stated_unit,
+    labels_of,
+    matrix_labels,
+)
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import InputWarning, warn
+from lifmoments._synapses import SpikeInput, Synapse
 from lifmoments.fastpath.neuron import LIF, labels_of_neuron
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
-from lifmoments.network._delays import Delays
+from lifmoments.network._delays import Distribution, checked_delays
 from lifmoments.network._description import Description
 from lifmoments.network._equations import RateEquations
 from lifmoments.network._matrices import (
@@ -30,6 +38,8 @@ from lifmoments.network._matrices import (
 )
 from lifmoments.network._point import WorkingPoint, rates_of
 from lifmoments.network._relaxation import find_state, require_convergence
+from lifmoments.network._validity import warn_of_input
+from lifmoments.network._wiring import Wiring
 
 # Up to this size, dense matrices are faster whatever their zeros.
 _DENSE = 64
@@ -46,7 +56,7 @@ def _common_labels(neuron: LIF, vectors: dict[str, object], matrices: dict[str, 
         labels |= matrix_labels(name, value)
     for name, value in (vectors | matrices).items():
         if name in _DIMENSIONS:
-            arguments.check_stated_unit(name, value, _DIMENSIONS[name])
+            check_stated_unit(name, value, _DIMENSIONS[name])
     return check_labels(labels | {name: labels_of(value) for name, value in vectors.items()})
 
 
@@ -88,8 +98,17 @@ class Network:
     sizes
         The number of neurons in each population. Only covariances and spectra need it.
     delays, delay_std
-        Mean and std (ms) of the delays: scalars, or shape (n, n). They are those of a normal
-        distribution before it is cut off at 0. Without any, they are 0.
+        Mean and std (ms) of the delays: scalars, or shape (n, n). Without any, they are 0.
+    delay_distribution
+        "normal" is cut off at 0, and has that mean and std before the cut. "lognormal" has them
+        itself.
+    synapses
+        A `Synapse` for each source, or one for all; its numbers may differ by target. The weights
+        are then those of a `SpikeInput`, and the input is the effective one of
+        `activation_from_spikes`. `mu_ext` and `cov_ext` reach the membrane without a filter.
+    external
+        `SpikeInput`s from outside, whose numbers are scalars or have shape (n,). Without
+        `synapses`, the network's own are then `Synapse(0)`.
 
     Examples
     --------
@@ -107,13 +126,17 @@ class Network:
     def __init__(
         self,
         weights: Matrix | ArrayLike,
-        mu_ext: ArrayLike,
-        cov_ext: Matrix | ArrayLike,
+        mu_ext: ArrayLike = 0.0,
+        cov_ext: Matrix | ArrayLike = 0.0,
         neuron: LIF | None = None,
         in_degrees: Matrix | ArrayLike | None = None,
         sizes: ArrayLike | None = None,
         delays: Matrix | ArrayLike | None = None,
         delay_std: Matrix | ArrayLike = 0.0,
+        *,
+        delay_distribution: Distribution = "normal",
+        synapses: Synapse | Iterable[Synapse] | None = None,
+        external: SpikeInput | Iterable[SpikeInput] | None = None,
     ) -> None:
         neuron = check_neuron(neuron)
         matrices = {"weights": weights, "cov_ext": cov_ext, "in_degrees": in_degrees}
@@ -123,7 +146,12 @@ class Network:
         size = jumps.shape[0]
         if size == 0:
             raise ValueError("weights must describe at least one neuron, got shape (0, 0)")
-        arguments.check_population(neuron, jumps, "for populations, give in_degrees")
+        wiring, currents = None, entries(jumps)
+        if synapses is not None or external is not None:
+            wiring = Wiring(synapses, external, size)
+            labels = check_labels({"the network": labels} | wiring.labels())
+            currents = currents[~wiring.conducts(jumps)]
+        arguments.check_population(neuron, size, currents, "for populations, give in_degrees")
         if in_degrees is None and sizes is not None:
             raise ValueError("sizes goes with in_degrees; without those, each row is one neuron")
         if size <= _DENSE:
@@ -140,14 +168,14 @@ class Network:
             at_entries(total, arguments.per_connection(name, value, size, repeats_add=False))
             for name, value in timing.items()
         )
+        drive = arguments.vector("mu_ext", mu_ext, size)
+        equations = RateEquations(total, squares, drive, variances, neuron)
         self._network = Description(
-            RateEquations(
-                total, squares, arguments.vector("mu_ext", mu_ext, size), variances, neuron
-            ),
+            wiring.equations(equations, at_entries(total, jumps)) if wiring else equations,
             shared=shared,
             populations=in_degrees is not None,
             sizes=counts,
-            delays=Delays(mean, std),
+            delays=checked_delays(mean, std, delay_distribution, entries(total) != 0),
             has_delays=delays is not None or bool(std.any()),
             labels=labels,
         )
@@ -163,7 +191,7 @@ class Network:
 
     def _vector(self, name: str, value: ArrayLike, signed: bool = False) -> Floats:
         check_labels({"the network": self._network.labels, name: labels_of(value)})
-        arguments.check_stated_unit(name, value, _DIMENSIONS[name])
+        check_stated_unit(name, value, _DIMENSIONS[name])
         values = arguments.vector(name, value, self._network.equations.size)
         if not signed:
             arguments.check_not_negative(name, values)
@@ -195,9 +223,10 @@ class Network:
             "initial", rates_of(initial) if isinstance(initial, WorkingPoint) else initial
         )
         found = find_state(self._network.equations, start[None], tol, max_iterations)
-        mu, variance = found.input
-        point = WorkingPoint(found.state[0], mu, np.sqrt(variance), found.residual, self._network)
+        mu, sigma = found.input.mu, np.sqrt(found.input.variance)
+        point = WorkingPoint(found.state[0], mu, sigma, found.residual, self._network)
         require_convergence(point, found.residual, tol, max_iterations)
+        warn_of_input(self._network.equations, found)
         return point
 
     def external_input(self, mu: ArrayLike, sigma: ArrayLike) -> tuple[Floats, Floats]:
@@ -219,9 +248,9 @@ class Network:
         """
         mean, noise = self._vector("mu", mu, signed=True), self._vector("sigma", sigma)
         equations = self._network.equations
-        drive, variance = equations.recurrent_input(
-            firing_rate(mean, noise, equations.neuron)[None]
-        )
+        self._network.refuse_synapses("external_input", "its input is more than mu and sigma")
+        rates = firing_rate(mean, noise, equations.neuron)
+        drive, variance = equations.weights @ rates, equations.squared_weights @ rates
         if np.any(excess := variance > noise**2 * (1 + 1e-9)):
             k = excess.argmax()
             raise ValueError(

@@ -43,7 +43,7 @@ def converge(counter: Counter, z: Complexes, cleared: bool) -> Complexes:
     characteristic, found = counter.characteristic, np.empty(0, complex)
     for _ in range(_NEWTON_STEPS):
         z = z.real + 1j * np.abs(z.imag)
-        inside = (z.real > characteristic.neurons.lowest_growth) & (np.abs(z) < 2 * counter.top)
+        inside = (z.real > characteristic.lowest_growth) & (np.abs(z) < 2 * counter.top)
         z = z[inside]
         # Starts that have met go on as one.
         z = z[np.unique(np.round(z / (_SAME * characteristic.leak)), return_index=True)[1]]
@@ -98,7 +98,7 @@ def _between(low: float, high: float, leak: float, lowest: float) -> float:
 
 
 def leading_mode(counter: Counter) -> Leading:
-    leak, lowest = counter.characteristic.leak, counter.characteristic.neurons.lowest_growth
+    leak, lowest = counter.characteristic.leak, counter.characteristic.lowest_growth
     count, best, tie = counter.unstable, complex(-np.inf), _TIE * leak
     confirmed = count.complete
     # There are modes right of `low`, if it is finite, and none right of `high`.

@@ -4,47 +4,55 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifmoments._support.types import Array, Floats
+from lifmoments._support.types import Array, Complexes, Floats
 from lifmoments._support.warnings import InputWarning, warn
 from lifmoments.network._description import Description
+from lifmoments.network._filters import Filters
 from lifmoments.network._loop import Linearisation, NeuronResponses
 from lifmoments.network._matrices import Matrix, by_column, dense, entries, with_entries
+from lifmoments.network._synaptic import SynapticEquations
 
 
 @dataclass(frozen=True)
 class Noise:
-    """N = diag(own * spectrum + |by_mean|² extra) + by_mean shared by_meanᴴ."""
+    """N = diag(own * spectrum + |by_mean|² extra) + by_mean shared by_meanᴴ.
+
+    With `filters`, `extra` has a row of power for each of them. The last is that of the external
+    noise, through which `shared` enters too.
+    """
 
     own: Floats
     extra: Floats
     shared: Matrix | None
+    filters: Filters | None = None
 
-    def diagonal(self, responses: NeuronResponses) -> Floats:
-        return np.asarray(
-            self.own * responses.spectrum + np.abs(responses.by_mean) ** 2 * self.extra
-        )
-
-    def applied(self, left: Array, responses: NeuronResponses) -> Array:
+    def applied(self, left: Array, z: complex | Complexes, responses: NeuronResponses) -> Array:
         """left N."""
-        weighted = left * self.diagonal(responses)[..., None, :]
+        extra, gain = self.extra, responses.by_mean
+        if self.filters:
+            passes = self.filters.of_mean(z)
+            extra, gain = (extra * np.abs(passes) ** 2).sum(axis=-2), gain * passes[..., -1, :]
+        diagonal = self.own * responses.spectrum + np.abs(responses.by_mean) ** 2 * extra
+        weighted = left * diagonal[..., None, :]
         if self.shared is not None:
-            gain = responses.by_mean[..., None, :]
+            gain = gain[..., None, :]
             passed = (left * gain).reshape(-1, left.shape[-1]) @ self.shared
             weighted += passed.reshape(left.shape) * gain.conj()
         return np.asarray(weighted)
 
 
-def _common_recurrent_variance(network: Description, mean: Floats) -> Floats:
-    """Of each row's input, the part that is the fluctuation of other rows' mean spike trains.
+def _common_squares(network: Description) -> Floats:
+    """Of each entry of K J², the part that is the fluctuation of the source's mean spike train.
 
     For single neurons that is all; in a population, the share K / size (Trousdale et al. 2012).
     """
-    weights, squares = network.equations.weights, network.equations.squared_weights
+    weights, squares = network.equations.weights, entries(network.equations.squared_weights)
     if network.sizes is None:
-        return np.asarray(squares @ mean)
+        return squares
     # (K J)² / size = K J² K / size, and more than the whole cannot be common.
-    common = entries(weights) ** 2 / by_column(network.sizes, weights)
-    return np.asarray(with_entries(weights, np.minimum(common, entries(squares))) @ mean)
+    return np.asarray(
+        np.minimum(entries(weights) ** 2 / by_column(network.sizes, weights), squares)
+    )
 
 
 def _common_external_variance(network: Description) -> Floats:
@@ -76,8 +84,18 @@ def _common_external_variance(network: Description) -> Floats:
 
 def noise_of(loop: Linearisation) -> Noise:
     """A neuron's spectrum holds its common recurrent input, which B would add a second time."""
-    network, own = loop.network, loop.network.weight_of_own_spikes()
-    extra = _common_external_variance(network) - own * _common_recurrent_variance(
-        network, loop.mean
+    network, equations = loop.network, loop.network.equations
+    own, external = network.weight_of_own_spikes(), _common_external_variance(network)
+    if not isinstance(equations, SynapticEquations):
+        common = with_entries(equations.weights, _common_squares(network)) @ loop.mean
+        return Noise(own, external - own * common, network.shared)
+    # The spectrum has the power sigma² behind the one filter. Each channel's own takes its place.
+    power = equations.arrivals(loop.mean).second
+    power[: equations.recurrent_channels] -= equations.by_channel(
+        _common_squares(network), loop.mean
     )
-    return Noise(own, extra, network.shared)
+    extra = own * np.vstack([-(loop.sigma**2), power * equations.effective(loop.mean).force ** 2])
+    extra[-1] += external
+    one_tau = np.broadcast_to(loop.neuron.tau_synapse, loop.size)
+    filters = Filters(np.vstack([one_tau, equations.channels.tau]), one_tau)
+    return Noise(own, extra, network.shared, filters)

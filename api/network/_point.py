@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._support import units
-from lifmoments._support.inputs import check_labels, labels_of
+from lifmoments._support.inputs import check_labels, check_stated_unit, labels_of
 from lifmoments._support.types import Array, Floats
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.network import _arguments as arguments
 from lifmoments.network import _lags, _spectra
 from lifmoments.network._description import Description
@@ -44,7 +45,8 @@ class WorkingPoint:
     mean
         Firing rates (1/ms), shape (n,).
     mu, sigma
-        Mean (mV/ms) and noise amplitude (mV/√ms) of each neuron's whole input.
+        Mean (mV/ms) and noise amplitude (mV/√ms) of each neuron's whole input. With
+        `synapses`, they are those of the effective input, which goes with `neuron`.
     residual
         The largest change of a rate in one more pass through the network, over the largest rate.
     """
@@ -64,6 +66,15 @@ class WorkingPoint:
         # What the methods have cached stays behind.
         loop = linearisation_of(self)
         return type(self), (loop.mean, loop.mu, loop.sigma, self.residual, self._network)
+
+    @property
+    def neuron(self) -> LIF:
+        """The neurons that fire at `mean` for `mu` and `sigma`.
+
+        With `synapses`, its `leak` and `tau_synapse` are each neuron's effective leak and filter.
+        Otherwise it is the network's own.
+        """
+        return linearisation_of(self).neuron
 
     @cached_property
     def _stability(self) -> Stability:
@@ -110,7 +121,7 @@ class WorkingPoint:
 
         Entry [..., i, j] has a negative phase if i lags behind j. An unstable state warns.
         """
-        arguments.check_stated_unit("omega", omega, units.RATE)
+        check_stated_unit("omega", omega, units.RATE)
         frequencies = arguments.finite("omega", omega)
         selection = self._prepare(2 * frequencies.size, rows, readout, diagonal)
         result = _spectra.spectrum(linearisation_of(self), frequencies.ravel(), selection)
@@ -131,7 +142,7 @@ class WorkingPoint:
         is `resolution`: by default 1/200 of the shortest membrane time constant. To integrate it,
         take lags no further apart than that.
         """
-        arguments.check_stated_unit("lag", lag, units.TIME)
+        check_stated_unit("lag", lag, units.TIME)
         lags = arguments.finite("lag", lag)
         width = (
             _RESOLUTION / np.max(linearisation_of(self).leak) if resolution is None else resolution
@@ -146,8 +157,8 @@ class WorkingPoint:
 
         The state is stable if its real part is negative. Its imaginary part is the mode's angular
         frequency, 0 or positive. A count confirms that no mode lies to the right of it, or else a
-        warning says so. -inf means that none decays more slowly than 10 times the leak; with
-        filtering="exact", than 0.6 over the longer of the two time constants, which warns.
+        warning says so. -inf means that none decays more slowly than 10 times the leak. Exact
+        filtering, `synapses` and lognormal delays reach less far, and then it warns.
         """
         return self._stability.leading_mode()
 

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from lifmoments._support.types import Floats
+from lifmoments._support.warnings import silenced
+from lifmoments.fastpath.neuron import is_exact
 from lifmoments.network import _arclength
 from lifmoments.network._equations import Pass, RateEquations, solve_shifted
 
@@ -161,8 +163,11 @@ def find_state(network: RateEquations, start: Floats, tol: float, max_iterations
     """By relaxation, or else by the homotopy. If both fail, it is the better of their attempts."""
     # Runaway excitation overflows; that shows in the residual.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        relaxed = relax(network, start, tol, max_iterations)
-        if relaxed.residual <= tol:
-            return relaxed
-        followed = _by_homotopy(network, start, tol, max_iterations)
-    return followed if followed.residual <= tol else relaxed
+        with silenced():
+            found = relax(network, start, tol, max_iterations)
+            if not found.residual <= tol:
+                followed = _by_homotopy(network, start, tol, max_iterations)
+                found = followed if followed.residual <= tol else found
+        if is_exact(found.input.neuron):
+            network.evaluate(found.state)  # for the warnings of its table's range
+    return found

@@ -67,7 +67,7 @@ def _project(
 ) -> Array:
     matrix = loop.matrix(z, responses.by_mean, responses.by_variance)
     left, from_right = _solver(matrix, selection)
-    weighted = noise.applied(left, responses)
+    weighted = noise.applied(left, z, responses)
     return selection.finish(weighted, left) if selection.both_sides else from_right(weighted)
 
 

@@ -12,7 +12,7 @@ from lifmoments.network._characteristic import Characteristic
 from lifmoments.network._counting import Counter
 from lifmoments.network._krylov import outer_eigenvalues
 from lifmoments.network._loop import Linearisation
-from lifmoments.network._matrices import by_row, entries, with_entries
+from lifmoments.network._matrices import entries, with_entries
 from lifmoments.network._nyquist import Verdict
 
 # Rows up to which modes are counted: at once; if the outer eigenvalues do not decide; on request.
@@ -38,7 +38,7 @@ class Stability:
         """A neuron without noise has infinite responses at each multiple of its rate."""
         if self._is_clockwork:
             return False
-        if not is_exact(self._loop.network.equations.neuron):
+        if not is_exact(self._loop.neuron):
             return True
         return len(np.unique(self._loop.traits, axis=0)) <= MOST_EXACT
 
@@ -80,19 +80,20 @@ class Stability:
         It is the root of the largest eigenvalue of K |by_mean J + by_variance J²|².
         """
         loop, equations = self._loop, self._loop.network.equations
-        weights, squares = entries(equations.weights), entries(equations.squared_weights)
-        jumps = np.divide(squares, weights, out=np.zeros_like(squares), where=weights != 0)
+        weights = entries(equations.weights)
+        per_degree = np.divide(
+            equations.jumps(), weights, out=np.zeros_like(weights), where=weights != 0
+        )
         at_rest = loop.at_rest()
-        responses = [(at_rest.by_mean, at_rest.by_variance)]
+        responses = [(0j, at_rest.by_mean, at_rest.by_variance)]
         if self._has_responders:
-            found = loop.responders.at(1j * np.min(loop.leak) * _FREQUENCIES)
-            responses += zip(found.by_mean, loop.without_infinities(found.by_variance), strict=True)
+            found = loop.responders.at(points := 1j * np.min(loop.leak) * _FREQUENCIES)
+            by_variance = loop.without_infinities(found.by_variance)
+            responses += zip(points, found.by_mean, by_variance, strict=True)
         largest = 0.0
-        for by_mean, by_variance in responses:
-            per_jump = (
-                by_row(by_mean, equations.weights) + by_row(by_variance, equations.weights) * jumps
-            )
-            matrix = with_entries(equations.weights, np.nan_to_num(np.abs(per_jump) ** 2 * squares))
+        for z, by_mean, by_variance in responses:
+            power = np.abs(loop.without_delays(z, by_mean, by_variance)) ** 2 * per_degree
+            matrix = with_entries(equations.weights, np.nan_to_num(power))
             largest = max(largest, outer_eigenvalues(matrix).radius)
         return float(np.sqrt(largest))
 
@@ -160,14 +161,15 @@ class Stability:
                 "a less stable mode could not be ruled out: the count went up to "
                 f"omega={counter.top:.3g}, and could not resolve the loop there or beyond",
             )
-        neuron = self._loop.network.equations.neuron
+        neuron = self._loop.neuron
         warn_of_fast_input(neuron, mode.imag)
-        if mode.real == -np.inf and is_exact(neuron):
+        lowest = counter.characteristic.lowest_growth
+        is_cut_short = is_exact(neuron) or lowest > counter.characteristic.neurons.lowest_growth
+        if mode.real == -np.inf and is_cut_short:
             warn(
                 UndecidedWarning,
                 "the state is stable, but its leading mode is not known: it decays faster than "
-                f"{-counter.characteristic.neurons.lowest_growth:.3g}, which is as far as exact "
-                "filtering reaches",
+                f"{-lowest:.3g}, which is as far as exact filtering and lognormal delays reach",
             )
         if mode.real < 0 and not self._loop.network.has_delays:
             warn(

@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from lifmoments._support.inputs import check_labels, labels_of, matrix_labels
 from lifmoments._support.memory import check_memory
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments._support.warnings import ApproximationWarning, silenced, warn
 from lifmoments.fastpath.neuron import LIF, labels_of_neuron
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
 from lifmoments.network import _sweeps as covariances
-from lifmoments.network._equations import RateEquations
+from lifmoments.network._equations import RateEquations, output_for
 from lifmoments.network._krylov import outer_eigenvalues
-from lifmoments.network._matrices import Matrix, dense, product, scale_rows
+from lifmoments.network._matrices import Matrix, dense, entries, product, scale_rows
 from lifmoments.network._relaxation import find_state, require_convergence
+from lifmoments.network._validity import warn_of_input
 
 # Above this fraction of non-zero weights, W C Wᵀ is faster with dense matrices.
 _DENSE = 0.03
@@ -62,7 +63,7 @@ def _warn_of_feedback(equations: RateEquations, mean: Floats, cov: Floats, cov_e
     """
     mu = equations.weights @ mean + equations.mu_ext
     variance = covariances.transmit(equations.weights, cov).diagonal() + cov_ext.diagonal()
-    gain = equations.output(mu, variance).gain
+    gain = output_for(mu, variance, equations.neuron, equations.table).gain
     largest = outer_eigenvalues(scale_rows(gain, equations.weights)).radius
     if largest > _STRONG_FEEDBACK:
         warn(
@@ -160,7 +161,7 @@ def stationary_state(
     matrix = arguments.square("weights", weights)
     size = matrix.shape[0]
     arguments.check_population(
-        neuron, matrix, "for populations, give lifmoments.Network in_degrees"
+        neuron, size, entries(matrix), "for populations, give lifmoments.Network in_degrees"
     )
     mu = arguments.vector("mu_ext", mu_ext, size)
     if size == 0:
@@ -191,6 +192,9 @@ def stationary_state(
             (mean, cov), residual = point.state, point.residual
     state = StationaryState(mean, cov, residual)
     require_convergence(state, residual, tol, max_iterations)
+    with silenced():
+        as_poisson = equations.evaluate(mean[None])
+    warn_of_input(equations, as_poisson)
     if correlations:
         _warn_of_feedback(equations, mean, cov, external)
     return state

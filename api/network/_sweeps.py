@@ -91,7 +91,7 @@ def _sweep(
     point = relax(coherent, np.array([mean, variance]), tol, max_iterations)
     mean, variance = point.state
 
-    mu, sigma = point.input[0], np.sqrt(point.input[1])
+    mu, sigma = point.input.mu, np.sqrt(point.input.variance)
     chi = activation(mu, sigma, neuron=network.neuron, table=network.table).chi
     cov_in = recurrent + cov_ext
     std_in = np.sqrt(cov_in.diagonal())
