@@ -43,11 +43,15 @@ if _typing.TYPE_CHECKING:
     )
     from lifmoments.fastpath.table import Table, TableError
     from lifmoments.network import (
+        Branch,
         ConvergenceError,
         LaggedCovariance,
+        Modes,
         Network,
+        NetworkResponse,
         StationaryState,
         WorkingPoint,
+        follow_branch,
         stationary_state,
     )
 
@@ -58,6 +62,7 @@ __all__ = [
     "AccuracyWarning",
     "Activation",
     "ApproximationWarning",
+    "Branch",
     "ConvergenceError",
     "FrequencyResponse",
     "G",
@@ -66,8 +71,10 @@ __all__ = [
     "InstabilityWarning",
     "Jacobian",
     "LaggedCovariance",
+    "Modes",
     "Moments",
     "Network",
+    "NetworkResponse",
     "SpikeInput",
     "SpikeStatistics",
     "StationaryState",
@@ -81,6 +88,7 @@ __all__ = [
     "activation_from_spikes",
     "fano_factor",
     "firing_rate",
+    "follow_branch",
     "frequency_response",
     "g",
     "h",

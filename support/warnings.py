@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_is_silenced = ContextVar("is_silenced", default=False)
+Withheld = list[tuple[type[UserWarning], str]]
+_withheld: ContextVar[Withheld | None] = ContextVar("withheld", default=None)
 
 
 class UnitWarning(UserWarning):
@@ -34,18 +35,20 @@ class UndecidedWarning(UserWarning):
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """No warnings from this thread: for a solver's trials, of which the user sees only the last."""
-    token = _is_silenced.set(True)
+def silenced() -> Iterator[Withheld]:
+    """This thread's warnings go into a list: for a solver's trials, which its user never sees."""
+    found: Withheld = []
+    token = _withheld.set(found)
     try:
-        yield
+        yield found
     finally:
-        _is_silenced.reset(token)
+        _withheld.reset(token)
 
 
 def warn(kind: type[UserWarning], message: str) -> None:
     """A warning that points at the line which called lifmoments."""
-    if _is_silenced.get():
+    if (withheld := _withheld.get()) is not None:
+        withheld.append((kind, message))
         return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("lifmoments."):

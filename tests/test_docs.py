@@ -15,10 +15,11 @@ import lifmoments
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+MISSING = [f"lifmoments.{name}" for name in ("torch", "jax") if not importlib.util.find_spec(name)]
 MODULES = PACKAGES + [
     found.name
     for package in PACKAGES
-    if "torch" not in package or importlib.util.find_spec("torch")
+    if package not in MISSING
     for found in pkgutil.iter_modules(importlib.import_module(package).__path__, f"{package}.")
     if not found.ispkg and ">>>" in Path(importlib.util.find_spec(found.name).origin).read_text()
 ]

@@ -69,3 +69,18 @@ def test_the_stability_diagram(root):
     hertz = draw(np.array([5.0, 6.0]), np.array([2.0, 4.0])).axes[0].collections[0].get_array()
     assert hertz.mask[0, 0]
     assert hertz[1, 1] == pytest.approx(190.2, abs=0.05)
+
+
+def test_the_working_memory_has_a_dashed_part_between_its_folds(root):
+    example = runpy.run_path(str(root / "examples" / "working_memory.py"))
+    branch = lm.follow_branch(example["network"], -0.2, 0.7)
+    _, dashed, folds = example["draw"](branch).axes[0].lines
+    assert dashed.get_linestyle() == "--"
+    rates = dashed.get_ydata()
+    assert [np.nanmin(rates), np.nanmax(rates)] == list(folds.get_ydata())
+
+
+def test_the_microcircuit_is_fitted(root):
+    pytest.importorskip("torch")
+    result = runpy.run_path(str(root / "examples" / "fit_microcircuit.py"))
+    assert_allclose(result["fitted"], result["TARGET"], rtol=0.01)

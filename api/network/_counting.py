@@ -111,7 +111,7 @@ class Counter:
         self._omega = first_frequencies(
             delays, leak, max(band, min(top, leak * SCAN[-1])), self._most // 8
         )
-        self.top, self._reaches_top = float(self._omega[-1]), self._omega[-1] >= top
+        self.top, self.reaches_top = float(self._omega[-1]), self._omega[-1] >= top
 
     def _along(self, z: Complexes) -> tuple[Samples, float, bool]:
         found = self.characteristic
@@ -129,7 +129,7 @@ class Counter:
     def unstable(self) -> Count:
         samples, phase, complete = self._along(1j * self._omega)
         modes = round((self._phase_at_top - phase) / np.pi)
-        return Count(modes, samples, bool(complete and self._reaches_top))
+        return Count(modes, samples, bool(complete and self.reaches_top))
 
     def right_of(self, growth: float, zero: complex | None = None) -> Count:
         """The path goes up this line, and across to the axis. A `zero` is known to lie near it."""

@@ -258,3 +258,7 @@ class Network:
                 f"rates, the network alone gives it sigma={np.sqrt(variance[k]):g}"
             )
         return mean - drive, np.maximum(noise**2 - variance, 0)
+
+
+def description_of(network: Network) -> Description:
+    return network._network

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifmoments._support.types import Complexes, Floats, Integers
+from lifmoments._support.types import Booleans, Complexes, Floats, Integers
 from lifmoments.network._characteristic import Characteristic, Samples
 from lifmoments.network._counting import Counter
 
 # In units of the leak: modes whose growth rates differ by less count as equally stable.
-_TIE = 1e-5
+TIE = 1e-5
 # As shares of |z| + leak: the last step of Newton's method, and how close two modes are the same.
 _CONVERGED, _SAME = 1e-10, 1e-6
+# And how close an estimate from a path comes to its mode.
+_ESTIMATED = 1e-2
 _NEWTON_STEPS = 25
 # Newton's method waits while more modes than these lie in a range of more leaks than this.
 _FEW, _CLUSTER = 4, 0.05
@@ -63,14 +65,27 @@ def converge(counter: Counter, z: Complexes, cleared: bool) -> Complexes:
     return np.asarray(found[found.imag < counter.top])
 
 
-def modes_near(counter: Counter, samples: Samples, beyond: float) -> Complexes:
-    """Modes that a path's samples point to. If none is `beyond`, also those beside neurons'
-    poles."""
+def is_among(z: Complexes, known: Complexes, leak: float, share: float = _SAME) -> Booleans:
+    is_near = np.abs(z[:, None] - known) < share * (np.abs(known) + leak)
+    return np.asarray(is_near.any(axis=1))
+
+
+def modes_near(
+    counter: Counter, samples: Samples, beyond: float, known: Complexes | None = None
+) -> Complexes:
+    """Modes that a path's samples point to. If none is `beyond`, also those beside neurons' poles.
+
+    Estimates of those that are `known` come last.
+    """
     effort = int(np.clip(_EFFORT / counter.characteristic.size**3, _FEWEST_STARTS, _MOST_STARTS))
     with np.errstate(all="ignore"):
         estimates = samples.z - np.nan_to_num(1 / samples.nearness)
     nearest = estimates[_peaks(np.abs(samples.nearness))]
-    found = converge(counter, nearest[np.argsort(-nearest.real)][:effort], cleared=False)
+    nearest = nearest[np.argsort(-nearest.real)]
+    if known is not None:
+        is_known = is_among(nearest, known, counter.characteristic.leak, _ESTIMATED)
+        nearest = nearest[np.argsort(is_known, kind="stable")]
+    found = converge(counter, nearest[:effort], cleared=False)
     if np.any(found.real > beyond):
         return found
     resonance = np.abs(samples.denominator_slope).max(axis=1)
@@ -90,7 +105,7 @@ def _sharpest(counter: Counter, samples: Samples) -> float:
     return float(samples.z[np.nanargmax(np.fmax(own, np.abs(samples.nearness)))].imag)
 
 
-def _between(low: float, high: float, leak: float, lowest: float) -> float:
+def between(low: float, high: float, leak: float, lowest: float) -> float:
     """A line that halves the range, or doubles its distance from the axis if it has no end."""
     if low == -np.inf:
         return max(2 * high + _FIRST_LINE * leak, lowest)
@@ -99,10 +114,13 @@ def _between(low: float, high: float, leak: float, lowest: float) -> float:
 
 def leading_mode(counter: Counter) -> Leading:
     leak, lowest = counter.characteristic.leak, counter.characteristic.lowest_growth
-    count, best, tie = counter.unstable, complex(-np.inf), _TIE * leak
-    confirmed = count.complete
+    count, best, tie = counter.unstable, complex(-np.inf), TIE * leak
+    first = 0.0
+    if counter.reaches_top and not count.complete:  # a mode may lie on the axis itself
+        first, count = tie, counter.right_of(tie)
+    confirmed = count.complete and counter.reaches_top
     # There are modes right of `low`, if it is finite, and none right of `high`.
-    low, high = (0.0, np.inf) if count.modes > 0 else (-np.inf, 0.0)
+    low, high = (first, np.inf) if count.modes > 0 else (-np.inf, first)
     while high - low > tie:
         # Among many modes, those near the line are hardly the last ones.
         is_crowded = count.modes > _FEW and high - low > _CLUSTER * leak
@@ -114,7 +132,7 @@ def leading_mode(counter: Counter) -> Leading:
             return Leading(best, confirmed)
         if high <= lowest:
             return Leading(complex(-np.inf), confirmed)
-        line = best.real + tie if is_candidate else _between(low, high, leak, lowest)
+        line = best.real + tie if is_candidate else between(low, high, leak, lowest)
         count = counter.right_of(line, best if is_candidate else None)
         confirmed &= count.complete
         if count.modes > 0:

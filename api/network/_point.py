@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import numbers
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +14,13 @@ from lifmoments._support.inputs import check_labels, check_stated_unit, labels_o
 from lifmoments._support.types import Array, Floats
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.network import _arguments as arguments
-from lifmoments.network import _lags, _spectra
+from lifmoments.network import _lags, _responses, _spectra
 from lifmoments.network._description import Description
 from lifmoments.network._lags import LaggedCovariance
 from lifmoments.network._loop import Linearisation
 from lifmoments.network._matrices import Matrix
+from lifmoments.network._patterns import Modes
+from lifmoments.network._responses import NetworkResponse
 from lifmoments.network._selection import Selection
 from lifmoments.network._stability import Stability
 
@@ -29,7 +32,8 @@ _RESOLUTION = 0.005
 class WorkingPoint:
     """What `Network.solve` returns. Its methods follow linear response (Trousdale et al. 2012).
 
-    For populations, they describe each population's mean spike train. Each takes these options:
+    For populations, they describe each population's mean spike train. The three covariances
+    take these options:
 
     rows
         An index, or several: only those rows of the matrix.
@@ -80,6 +84,18 @@ class WorkingPoint:
     def _stability(self) -> Stability:
         return Stability(linearisation_of(self))
 
+    def _selection(
+        self, rows: ArrayLike | None, readout: Matrix | ArrayLike | None, diagonal: bool
+    ) -> Selection:
+        columns = {axis: labels for axis, labels in labels_of(readout).items() if axis == -1}
+        check_labels({"the network": self._network.labels, "readout": columns})
+        return Selection.of(self._network.equations.size, rows, readout, diagonal)
+
+    def _check(self, selection: Selection, floats: int) -> None:
+        """A request for so many floats for each entry, and then the state's stability."""
+        _spectra.check_request(linearisation_of(self), selection, floats)
+        self._stability.warn()
+
     def _prepare(
         self,
         floats: int,
@@ -87,12 +103,10 @@ class WorkingPoint:
         readout: Matrix | ArrayLike | None,
         diagonal: bool,
     ) -> Selection:
-        """Check a request for so many floats for each entry, and then the state's stability."""
-        columns = {axis: labels for axis, labels in labels_of(readout).items() if axis == -1}
-        check_labels({"the network": self._network.labels, "readout": columns})
-        selection = Selection.of(self._network.equations.size, rows, readout, diagonal)
-        _spectra.check_request(linearisation_of(self), selection, floats)
-        self._stability.warn()
+        """For a kind of covariance."""
+        selection = self._selection(rows, readout, diagonal)
+        self._network.weight_of_own_spikes()
+        self._check(selection, floats)
         return selection
 
     def covariance(
@@ -151,6 +165,49 @@ class WorkingPoint:
             raise ValueError(f"resolution must be positive and finite, got {resolution!r}")
         selection = self._prepare(2 * lags.size, rows, readout, diagonal)
         return _lags.cross_covariance(linearisation_of(self), lags, float(width), selection)
+
+    def response(
+        self,
+        omega: ArrayLike,
+        *,
+        rows: ArrayLike | None = None,
+        readout: Matrix | ArrayLike | None = None,
+    ) -> NetworkResponse:
+        """How each rate follows a modulation of each row's external input, omega.shape + (n, n).
+
+        At omega = 0 these are the rates' derivatives by `mu_ext` and by the variances in `cov_ext`.
+        `rows` chooses among the rates, and a `readout` A gives the response of their sums, A R.
+        An unstable state warns.
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> point = Network([[-0.5]], 2.0, 1.0, in_degrees=50, delays=1.0).solve()
+        >>> point.response(0).by_mean.real.round(4)
+        array([[0.0181]])
+        """
+        check_stated_unit("omega", omega, units.RATE)
+        frequencies = arguments.finite("omega", omega)
+        selection = replace(self._selection(rows, readout, diagonal=False), both_sides=False)
+        self._check(selection, 4 * frequencies.size)
+        return _responses.response(linearisation_of(self), frequencies, selection)
+
+    def modes(self, count: int) -> Modes:
+        """The `count` least stable modes with their patterns, within the limits of `leading_mode`.
+
+        If there are fewer within those, or if one may have been missed, a warning says so.
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> net = Network([[0, -0.5], [-0.5, 0]], 2.0, 9.0, in_degrees=100, delays=1.0)
+        >>> growth, right, left, loop = net.solve().modes(1)
+        >>> print(growth.round(3), (right / right[:, :1]).real.round(3))
+        [0.1+0.j] [[ 1. -1.]]
+        """
+        if not (isinstance(count, numbers.Integral) and count > 0):
+            raise ValueError(f"count must be a positive integer, got count={count!r}")
+        return self._stability.modes(count)
 
     def leading_mode(self) -> complex:
         """The complex growth rate (1/ms) of the least stable mode, for up to 1,000 rows.

@@ -1,6 +1,6 @@
 """B N Bᴴ, whole or in part, by dense factorisation or by iteration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -32,14 +32,14 @@ def _iterate(matrix: Matrix, rows: Array) -> Array:
         result[k], failed = gmres(operator, row.astype(dtype), rtol=1e-11, restart=80, maxiter=25)
         if failed:
             raise ConvergenceError(
-                "the iteration for the covariance did not converge: the network is unstable, or "
+                "the iteration through the loop did not converge: the network is unstable, or "
                 "close to it",
                 None,
             )
     return result
 
 
-def _solver(matrix: Matrix, selection: Selection) -> tuple[Array, Callable[[Array], Array]]:
+def solver(matrix: Matrix, selection: Selection) -> tuple[Array, Callable[[Array], Array]]:
     """A B, and the function that multiplies by Bᴴ from the right."""
     size, left = selection.size, selection.left
     if left is not None and matrix.ndim == 2:
@@ -51,7 +51,7 @@ def _solver(matrix: Matrix, selection: Selection) -> tuple[Array, Callable[[Arra
     try:
         inverse = np.linalg.inv(system)
     except np.linalg.LinAlgError:
-        raise ValueError("the covariance is infinite: the state is marginally stable") from None
+        raise ValueError("the response is infinite: the state is marginally stable") from None
     return (
         inverse if left is None else left @ inverse,
         lambda x: x @ inverse.conj().swapaxes(-1, -2),
@@ -66,17 +66,16 @@ def _project(
     selection: Selection,
 ) -> Array:
     matrix = loop.matrix(z, responses.by_mean, responses.by_variance)
-    left, from_right = _solver(matrix, selection)
+    left, from_right = solver(matrix, selection)
     weighted = noise.applied(left, z, responses)
     return selection.finish(weighted, left) if selection.both_sides else from_right(weighted)
 
 
 def check_request(loop: Linearisation, selection: Selection, floats: int) -> None:
     """Before any work: results with so many floats for each entry must fit."""
-    loop.network.weight_of_own_spikes()
     work = MATRICES * loop.size * (loop.size if selection.left is None else len(selection.left))
     check_memory(
-        f"the covariances of {loop.size} neurons",
+        f"the results for {loop.size} neurons",
         min(floats, 2) * work + floats * float(np.prod(selection.shape, dtype=float)),
         "ask for a part with rows= or readout=",
     )
@@ -86,23 +85,30 @@ def covariance(loop: Linearisation, selection: Selection) -> Array:
     return _project(loop, noise_of(loop), 0, loop.at_rest(), selection).reshape(selection.shape)
 
 
-def spectrum(
-    loop: Linearisation, omega: Floats, selection: Selection, noise: Noise | None = None
-) -> Array:
-    """At a flat array of frequencies. Small dense networks take many at once."""
-    result = np.empty((len(omega), *selection.shape), float if selection.diagonal else complex)
-    noise, step = noise or noise_of(loop), max(1, _BATCH // loop.size**2) if loop.is_dense else 1
+def batches(
+    loop: Linearisation, omega: Floats
+) -> Iterator[tuple[slice, complex | Complexes, NeuronResponses]]:
+    """Parts of the frequencies, with their z. Small dense networks take many at once."""
+    step = max(1, _BATCH // loop.size**2) if loop.is_dense else 1
     # The neurons take more at once: with exact filtering, each costs time to set up.
     span = step * max(1, _BATCH // (step * loop.size))
     for start in range(0, len(omega), step):
         if start % span == 0:
             ahead = loop.at_frequencies(omega[start : start + span])
-        some = omega[start : start + step]
+        part = slice(start, start + step)
         responses = NeuronResponses(*(x[start % span :][:step] for x in ahead))
         if step == 1:
-            alone = NeuronResponses(*(field[0] for field in responses))
-            found = _project(loop, noise, 1j * some[0], alone, selection)
+            yield part, 1j * omega[start], NeuronResponses(*(field[0] for field in responses))
         else:
-            found = _project(loop, noise, 1j * some, responses, selection)
-        result[start : start + step] = found.reshape(len(some), *selection.shape)
+            yield part, 1j * omega[part], responses
+
+
+def spectrum(
+    loop: Linearisation, omega: Floats, selection: Selection, noise: Noise | None = None
+) -> Array:
+    result = np.empty((len(omega), *selection.shape), float if selection.diagonal else complex)
+    noise = noise or noise_of(loop)
+    for part, z, responses in batches(loop, omega):
+        found = _project(loop, noise, z, responses, selection)
+        result[part] = found.reshape(np.size(z), *selection.shape)
     return result

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lifmoments._support.memory import check_memory
 from lifmoments._support.progress import progress
 from lifmoments._support.warnings import InputWarning, InstabilityWarning, UndecidedWarning, warn
 from lifmoments.fastpath.neuron import is_exact, warn_of_fast_input
@@ -14,6 +15,7 @@ from lifmoments.network._krylov import outer_eigenvalues
 from lifmoments.network._loop import Linearisation
 from lifmoments.network._matrices import entries, with_entries
 from lifmoments.network._nyquist import Verdict
+from lifmoments.network._patterns import Modes, least_stable
 
 # Rows up to which modes are counted: at once; if the outer eigenvalues do not decide; on request.
 COUNTED_FIRST, COUNTED_IN_DOUBT, LARGEST = 64, 300, 1000
@@ -171,10 +173,38 @@ class Stability:
                 "the state is stable, but its leading mode is not known: it decays faster than "
                 f"{-lowest:.3g}, which is as far as exact filtering and lognormal delays reach",
             )
-        if mode.real < 0 and not self._loop.network.has_delays:
+        self._warn_without_delays(mode)
+        return mode
+
+    def _warn_without_delays(self, leading: complex) -> None:
+        if leading.real < 0 and not self._loop.network.has_delays:
             warn(
                 InputWarning,
                 "this state is stable without delays, and the network was given none. They decide "
                 "whether most networks oscillate: give delays, or delays=0 if that is meant",
             )
-        return mode
+
+    def modes(self, wanted: int) -> Modes:
+        if (counter := self.required_counter()) is None:
+            return Modes.none(self._loop.size)
+        size = self._loop.size
+        check_memory(f"{wanted} modes of {size} rows", 4.0 * wanted * size**2, "ask for fewer")
+        leading = self._leading
+        with progress("Locating modes", "matrices") as report:
+            counter.characteristic.report = report
+            found = least_stable(self._loop, counter, leading.mode, wanted)
+        count = len(found.modes.growth)
+        if not (leading.confirmed and found.confirmed):
+            warn(
+                UndecidedWarning,
+                f"the count could not confirm these {count} modes, and some may be missing",
+            )
+        elif count < wanted:
+            warn(
+                UndecidedWarning,
+                f"only {count} modes decay more slowly than {-found.lowest:.3g}, which is as far "
+                "as they are sought",
+            )
+        warn_of_fast_input(self._loop.neuron, found.modes.growth.imag[:, None])
+        self._warn_without_delays(leading.mode)
+        return found.modes

@@ -10,8 +10,6 @@ import lifmoments._derivatives as derivatives
 import lifmoments._effective as effective
 from lifmoments._effective import Arrivals, Channels, Effective
 from lifmoments._support.types import Floats, Integers
-from lifmoments._support.warnings import silenced
-from lifmoments.fastpath.neuron import LIF
 from lifmoments.network._equations import Input, RateEquations
 from lifmoments.network._matrices import by_column, entries, with_entries
 
@@ -34,15 +32,6 @@ class Sensitivity(NamedTuple):
     var_ext: Equivalent
     leak: Equivalent
     v_threshold: Equivalent
-
-
-def log_rate_slopes(mu: Floats, sigma: Floats, neuron: LIF, *parameters: str) -> dict[str, Floats]:
-    """By "mu", and by each of these parameters."""
-    request = derivatives.Request("log_firing_rate", 1, parameters)
-    found = dict(zip(request.outputs, np.empty((len(request.outputs), len(mu))), strict=True))
-    with silenced():  # the rate itself has given its warnings
-        derivatives.fill(request, mu, sigma, neuron, None, list(found.values()))
-    return {name: found[request.slope("log_mean", name)] for name in ("mu", *parameters)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,11 +97,13 @@ class SynapticEquations(RateEquations):
             self.arrivals(rates), self.channels, self._span, changes
         )
         neuron, sigma = found.neuron(self.neuron), np.sqrt(found.variance)
-        of_rate = log_rate_slopes(found.mu, sigma, neuron, "leak", "tau_synapse")
+        request = derivatives.Request("log_firing_rate", 1, ("leak", "tau_synapse"))
+        of_rate = derivatives.computed(request, found.mu, sigma, neuron)
         for name, change in (("leak", leak), ("tau_synapse", tau)):
             # Without any noise or filter there is no such slope, and nothing that fluctuates.
             with np.errstate(all="ignore"):
-                mu += change * np.nan_to_num(of_rate[name] / of_rate["mu"], posinf=0, neginf=0)
+                ratio = of_rate[request.slope("log_mean", name)] / of_rate["dlog_mean_dmu"]
+            mu += change * np.nan_to_num(ratio, posinf=0, neginf=0)
         of_sums = Equivalent(*(x[:count].reshape(POWERS, -1, self.size) for x in (mu, variance)))
         return Sensitivity(of_sums, *map(Equivalent, mu[count:], variance[count:]))
 

@@ -9,7 +9,7 @@ The kernels run on the CPU; results have the inputs' dtype and device.
 >>> mu.grad
 tensor([0.0462, 0.0462])
 
-May import: api, fastpath, fastpath.runtime, _support.
+May import: api, fastpath, fastpath.runtime, network, _support.
 """
 
 from typing import TYPE_CHECKING
@@ -27,12 +27,14 @@ from lifmoments.torch._functions import (
     spike_statistics,
 )
 from lifmoments.torch._layer import MomentActivation
+from lifmoments.torch._network import network_rates
 
 __all__ = [
     "MomentActivation",
     "activation",
     "firing_rate",
     "log_firing_rate",
+    "network_rates",
     "propagate",
     "spike_statistics",
 ]

@@ -27,6 +27,12 @@ def has_tangent(x: Tensor) -> bool:
     return unpack_dual(x).tangent is not None  # type: ignore[no-untyped-call]
 
 
+def without_tangents(operands: Operands) -> Operands:
+    """PyTorch has only one level, and compiled code does not tell Python that it is in it."""
+    primals = {name: unpack_dual(x, level=0).primal for name, x in operands.present().items()}  # type: ignore[no-untyped-call]
+    return operands._replace(**primals)
+
+
 def by_name(names: Iterable[str], tensors: Iterable[Tensor | None]) -> dict[str, Tensor]:
     """Those that are not None."""
     return {name: x for name, x in zip(names, tensors, strict=True) if x is not None}

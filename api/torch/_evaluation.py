@@ -13,6 +13,7 @@ from lifmoments._support.types import Array
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
 from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE
 from lifmoments.torch import _autograd as autograd
+from lifmoments.torch import _internals
 from lifmoments.torch._schema import Operands, Setting
 
 _single_neuron = lru_cache(maxsize=64)(rebuilt)
@@ -74,8 +75,11 @@ class Evaluate(autograd.Differentiable):
     @staticmethod
     def jvp(ctx: autograd.Context, _: None, *tangents: Tensor | None) -> tuple[Tensor, ...]:
         given, outputs = autograd.by_name(Operands._fields, tangents), ctx.setting.request.outputs
-        found = autograd.slopes(ctx.setting, autograd.saved(ctx)[0], outputs, given, known={})
-        return tuple(autograd.pushed_forward(found, given, name) for name in outputs)
+        # Forward mode is off in here, and an outer one would get zeros. The own tangents stay out.
+        with _internals.in_forward_mode(True):
+            operands = autograd.without_tangents(autograd.saved(ctx)[0])
+            found = autograd.slopes(ctx.setting, operands, outputs, given, known={})
+            return tuple(autograd.pushed_forward(found, given, name) for name in outputs)
 
 
 Evaluate.register("noise", compute, allocate)

@@ -37,7 +37,7 @@ for _kind in (Activation, Moments, SpikeStatistics):
     _internals.allow_export_of(_kind)
 
 
-def _result_type(*inputs: object) -> tuple[torch.device, torch.dtype]:
+def result_type(*inputs: object) -> tuple[torch.device, torch.dtype]:
     tensors = [x for x in inputs if isinstance(x, Tensor)] or [torch.empty(())]
     # As in PyTorch's own functions, a tensor without axes yields to one with axes.
     leading = [x for x in tensors if x.ndim and x.is_floating_point()] or tensors
@@ -91,7 +91,7 @@ def call(
     _internals.check_mode()
     given = given_parameters(parameters)
     has_tensor = isinstance(mu, Tensor) or isinstance(noise, Tensor)
-    device, dtype = _result_type(*((mu, noise) if has_tensor else given.values()))
+    device, dtype = result_type(*((mu, noise) if has_tensor else given.values()))
     if neuron is None and not given:
         mu, noise = _converted("mu", mu), _converted("sigma", noise)
     neuron = check_neuron(neuron)

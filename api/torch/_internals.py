@@ -37,6 +37,8 @@ def require(feature: str) -> None:
 # Within it, an operator runs its kernel, and not its derivatives' wrapper again.
 below_autograd: Callable[[], AbstractContextManager[None]]
 below_autograd = _find("_C._AutoDispatchBelowAutograd", GRADIENTS)
+in_forward_mode: Callable[[bool], AbstractContextManager[None]]
+in_forward_mode = _find("autograd.forward_ad._set_fwd_grad_enabled", GRADIENTS)
 _transforms_are_active = _find("_C._are_functorch_transforms_active", None)
 
 

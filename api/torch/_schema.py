@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lifmoments._derivatives import Request
+from lifmoments._derivatives import CURVED, Request
 from lifmoments.fastpath.neuron import PARAMETERS
 from lifmoments.fastpath.results import WITH_DERIVATIVES
 
@@ -54,6 +54,7 @@ def text_of(function: str) -> str:
 
 
 _TEXTS = {r: f"{text_of(r.kernel)}/{','.join(r.parameters)}".rstrip("/") for r in _requests()}
+_TEXTS |= {Request(function, 2): f"{function}_hessian" for function in CURVED}
 _REQUESTS = {text: request for request, text in _TEXTS.items()}
 
 Body = Callable[[Setting, Operands], list[Tensor]]

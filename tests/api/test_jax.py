@@ -40,7 +40,7 @@ def test_float32_and_a_population_under_vmap():
 
 def test_errors():
     with pytest.raises(NotImplementedError, match="first derivatives only"):
-        jax.grad(jax.grad(lj.firing_rate))(1.0, 1.0)
+        jax.grad(jax.grad(lambda mu: lj.activation(mu, 1.0).std))(1.0)
     with pytest.raises(ValueError, match="sigma=-1"):
         lj.activation(1.0, -1.0)
     with pytest.raises(TypeError, match="tau_m is none of the neuron's parameters"):

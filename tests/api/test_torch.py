@@ -155,7 +155,7 @@ def test_float32_takes_its_own_table():
 )
 def test_a_second_derivative_raises(second_derivative):
     with pytest.raises(NotImplementedError, match="first derivatives only"):
-        second_derivative(lambda mu: lt.firing_rate(mu, 1.0).sum(), torch.ones(2))
+        second_derivative(lambda mu: lt.activation(mu, 1.0).std.sum(), torch.ones(2))
 
 
 def test_bad_input_is_named():

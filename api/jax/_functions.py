@@ -1,26 +1,18 @@
-"""The moment activation for JAX, under `jit`, `grad`, `jvp` and `vmap`.
-
-The kernels run on the host, through a callback.
-
->>> import jax
->>> from lifmoments.jax import firing_rate
->>> print(f"{jax.grad(firing_rate)(1.0, 1.0):.5f}")
-0.04623
-"""
+"""The functions on JAX arrays."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 import lifmoments._derivatives as derivatives
 from lifmoments._containers import in_default_units
 from lifmoments._covariance import check_matrix
-from lifmoments._support.extras import require
 from lifmoments._support.inputs import plain_numbers
 from lifmoments._support.types import Array
 from lifmoments.fastpath.neuron import LIF, Filtering, given_parameters, parameters_by_name, rebuilt
@@ -28,13 +20,7 @@ from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.fastpath.table import Table
-
-if TYPE_CHECKING:
-    import jax
-else:
-    jax = require("jax", "jax")
-
-__all__ = ["activation", "firing_rate", "log_firing_rate", "propagate", "spike_statistics"]
+from lifmoments.jax._callback import on_host, varying
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +35,8 @@ class _Setting:
     epsilon: float
 
 
-def _as_words(x: jax.Array) -> jax.Array:
-    """float64 as pairs of integers: a callback's thread may not know that x64 is switched on."""
-    return jax.lax.bitcast_convert_type(x, np.uint32) if x.dtype == np.float64 else x
-
-
 def _on_host(setting: _Setting, *inputs: jax.Array) -> list[jax.Array]:
-    """All inputs have one shape. The first has the results' dtype."""
+    """All inputs have the results' shape and dtype."""
     count, dtype = len(setting.request.outputs), inputs[0].dtype
 
     def compute(*arrays: Array) -> list[Array]:
@@ -68,30 +49,7 @@ def _on_host(setting: _Setting, *inputs: jax.Array) -> list[jax.Array]:
         )
         return out
 
-    def callback(*words: Array) -> list[Array]:
-        arrays = (np.require(x, requirements="C") for x in words)
-        results = compute(*(x.view(float)[..., 0] if x.dtype == np.uint32 else x for x in arrays))
-        return [y[..., None].view(np.uint32) if dtype == np.float64 else y for y in results]
-
-    if not any(isinstance(x, jax.core.Tracer) for x in inputs):
-        # A direct call lets errors through as they are, and has nothing to compile.
-        return [jax.numpy.asarray(y) for y in compute(*map(np.asarray, inputs))]
-    words = list(map(_as_words, inputs))
-    shapes = [jax.ShapeDtypeStruct(words[0].shape, words[0].dtype)] * count  # type: ignore[no-untyped-call,unused-ignore]
-    results = jax.pure_callback(callback, shapes, *words, vmap_method="broadcast_all")
-    return [_varying(jax.lax.bitcast_convert_type(y, dtype), inputs) for y in results]
-
-
-def _varying(x: Any, like: Sequence[Any]) -> Any:
-    """Under `shard_map`, mark x as differing between devices wherever one of `like` does."""
-
-    def axes(array: Any) -> set[Any]:
-        kind = jax.typeof(array)
-        manual = getattr(kind, "manual_axis_type", None)
-        return set(getattr(kind, "vma", ()) if manual is None else manual.varying)
-
-    missing = tuple(set().union(*map(axes, like)) - axes(x))
-    return jax.lax.pcast(x, missing, to="varying") if missing else x
+    return on_host(compute, [inputs[0].shape] * count, inputs, "broadcast_all")
 
 
 _evaluate = jax.custom_jvp(_on_host, nondiff_argnums=(0,))
@@ -144,7 +102,7 @@ def _call(
         loaded,
         epsilon,
     )
-    results = _evaluate(setting, *(_varying(x, inputs) for x in inputs))
+    results = _evaluate(setting, *(varying(x, inputs) for x in inputs))
     return [y.astype(dtype) for y in results]
 
 
@@ -157,6 +115,7 @@ def activation(
 
     Examples
     --------
+    >>> import jax
     >>> print(f"{jax.grad(lambda t: activation(1.0, 1.0, v_threshold=t).mean)(20.0):.4f}")
     -0.0026
     """

@@ -1,0 +1,111 @@
+"""A network's stationary rates as a function of JAX arrays, with implicit gradients."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from lifmoments._derivatives import higher_derivative
+from lifmoments._support.inputs import plain_numbers
+from lifmoments._support.types import Array, Floats
+from lifmoments._synapses import SpikeInput, Synapse
+from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name
+from lifmoments.fastpath.runtime.arrays import check_neuron
+from lifmoments.jax._callback import on_host
+from lifmoments.network import _gradients as host
+
+
+def _solve(setting: host.Setting, arguments: Sequence[jax.Array], initial: jax.Array) -> jax.Array:
+    def compute(start: Array, *arrays: Array) -> list[Floats]:
+        return [host.rates(setting, arrays, start)]
+
+    return on_host(compute, [initial.shape], [initial, *arguments], "sequential")[0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _gradients(setting: host.Setting, wanted: Sequence[str], *inputs: jax.Array) -> list[jax.Array]:
+    """The inputs are the rates, the gradient by those, and the arguments."""
+
+    def compute(rates: Array, gradient: Array, *arguments: Array) -> list[Floats]:
+        return host.gradients(setting, arguments, rates, gradient, wanted)
+
+    _, _, *arguments = inputs
+    shapes = [arguments[host.ARGUMENTS.index(name)].shape for name in wanted]
+    return on_host(compute, shapes, inputs, "sequential")
+
+
+@_gradients.defjvp
+def _refuse(*arguments: object) -> Any:
+    raise higher_derivative()
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solved_once(setting: host.Setting, arguments: Sequence[jax.Array], initial: jax.Array) -> Any:
+    return _solve(setting, arguments, initial)
+
+
+_solved_once.defjvp(_refuse)
+_rates = jax.custom_vjp(_solved_once, nondiff_argnums=(0,))
+
+
+def _forward(setting: host.Setting, primals: Sequence[Any], initial: Any) -> tuple[jax.Array, Any]:
+    arguments = [x.value for x in primals]
+    rates = _solved_once(setting, arguments, initial.value)
+    # A dictionary's keys are no arrays, and so reach the backward pass untraced.
+    wanted = {name: None for name, x in zip(host.ARGUMENTS, primals, strict=True) if x.perturbed}
+    return rates, (rates, arguments, wanted)
+
+
+def _backward(setting: host.Setting, kept: Any, gradient: Any) -> tuple[list[Any], None]:
+    rates, arguments, wanted = kept
+    found = {}
+    if not isinstance(gradient, jax.custom_derivatives.SymbolicZero):
+        results = _gradients(setting, tuple(wanted), rates, gradient, *arguments)
+        found = dict(zip(wanted, results, strict=True))
+    return [found.get(name) for name in host.ARGUMENTS], None
+
+
+_rates.defvjp(_forward, _backward, symbolic_zeros=True)
+
+
+def network_rates(
+    weights: Any,
+    mu_ext: Any = 0.0,
+    cov_ext: Any = 0.0,
+    neuron: LIF | None = None,
+    in_degrees: Any = None,
+    *,
+    initial: Any = 0.0,
+    synapses: Synapse | Iterable[Synapse] | None = None,
+    external: SpikeInput | Iterable[SpikeInput] | None = None,
+    tol: float = 1e-12,
+    max_iterations: int = 1000,
+    **parameters: Any,
+) -> Any:
+    """`lifmoments.torch.network_rates` for JAX arrays. Under `jit`, its errors are JAX's own.
+
+    Examples
+    --------
+    >>> import jax
+    >>> def rate(weight):
+    ...     return network_rates(weight.reshape(1, 1), 2.0, 1.0, in_degrees=50)[0]
+    >>> print(f"{jax.jit(jax.grad(rate))(-0.5):.4f}")
+    0.0282
+    """
+    neuron = check_neuron(neuron)
+    given = {"weights": weights, "in_degrees": 1.0 if in_degrees is None else in_degrees}
+    given |= {"mu_ext": mu_ext, "cov_ext": cov_ext, **given_parameters(parameters)}
+    arrays = {name: jnp.asarray(plain_numbers(name, x)) for name, x in given.items()}
+    dtype = jnp.result_type(*arrays.values(), float)
+    if not jnp.issubdtype(dtype, jnp.floating):
+        raise TypeError(f"the inputs must be real numbers, got {dtype}")
+    values = parameters_by_name(neuron) | arrays | {"initial": plain_numbers("initial", initial)}
+    arrays = {name: jnp.asarray(x, float) for name, x in values.items()}
+    shapes = {name: x.shape for name, x in arrays.items()}
+    setting = host.Setting.of(shapes, neuron.filtering, tol, max_iterations, synapses, external)
+    full, result = host.full_shapes(setting, shapes)
+    arguments = [jnp.broadcast_to(arrays[name], full[name]) for name in host.ARGUMENTS]
+    start = jnp.broadcast_to(jax.lax.stop_gradient(arrays["initial"]), result)
+    return _rates(setting, arguments, start).astype(dtype)
