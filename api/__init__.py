@@ -3,8 +3,8 @@
 >>> import lifmoments as lm
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 
-May import: cli, fastpath, fastpath.renewal, fastpath.runtime, fastpath.schemes, network,
-reference.coloured, _support.
+May import: cli, fastpath, fastpath.density, fastpath.renewal, fastpath.runtime, fastpath.schemes,
+network, reference.coloured, _support.
 """
 
 import importlib as _importlib
@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from lifmoments._covariance import output_correlation, propagate
     from lifmoments._dawson import G, H, g, h
     from lifmoments._frequency import fano_factor, frequency_response, interval_density
+    from lifmoments._in_time import rate_in_time
     from lifmoments._spikes import activation_from_spikes
     from lifmoments._support.warnings import (
         AccuracyWarning,
@@ -45,6 +46,7 @@ if _typing.TYPE_CHECKING:
     from lifmoments.network import (
         Branch,
         ConvergenceError,
+        Course,
         LaggedCovariance,
         Modes,
         Network,
@@ -64,6 +66,7 @@ __all__ = [
     "ApproximationWarning",
     "Branch",
     "ConvergenceError",
+    "Course",
     "FrequencyResponse",
     "G",
     "H",
@@ -99,6 +102,7 @@ __all__ = [
     "membrane_to_current",
     "output_correlation",
     "propagate",
+    "rate_in_time",
     "spike_statistics",
     "stationary_state",
 ]
@@ -107,7 +111,7 @@ __all__ = [
 _HOMES = (
     "_activation", "_conventions", "_covariance", "_dawson", "_frequency", "fastpath.neuron",
     "fastpath.reader", "fastpath.results", "fastpath.table", "network", "_support.warnings",
-    "_spikes", "_synapses",
+    "_in_time", "_spikes", "_synapses",
 )  # fmt: skip
 _MODULES = ("fastpath", "network", "plotting", "reference", "tablegen", "validation")
 

@@ -32,9 +32,7 @@ def main() -> int:
     for label, initial in (("from silence", 0.0), ("from its solution", rates.detach())):
         tracemalloc.start()
         backward(forward(initial=initial))
-        print(
-            f"\nNumPy's peak, {label}: {tracemalloc.get_traced_memory()[1] >> 20} MiB"
-        )
+        print(f"\nNumPy's peak, {label}: {tracemalloc.get_traced_memory()[1] >> 20} MiB")
         tracemalloc.stop()
     return 1 if results.missed else 0
 

@@ -85,15 +85,11 @@ class Circuits:
         return verdicts
 
     def tables(self) -> dict[str, dict[str, Any]]:
-        def columns(name: str, curve: Curve) -> dict[str, Floats]:
-            value, error = curve.measure()
-            return {name: value, f"{name}_error": error, f"{name}_predicted": curve.predicted}
-
         names, peak = np.array(list(STABLE)), self.oscillation.measure(_peaks)
         return {
-            "circuit_rates": {"network": names} | columns("rate", self.rates),
+            "circuit_rates": {"network": names} | self.rates.columns("rate"),
             "circuit_spectra": {"network": names[:, None], "hertz": self.spectra.x}
-            | columns("power", self.spectra),
+            | self.spectra.columns("power"),
             "oscillation": {
                 "network": list(OSCILLATING),
                 "hertz": peak.value,

@@ -23,6 +23,7 @@ from lifmoments.validation import (
     _recurrent,
     _single,
     _timing,
+    _transients,
 )
 from lifmoments.validation._findings import StepBias, Verdict
 from lifmoments.validation._simulator import import_nest
@@ -126,7 +127,7 @@ def validate(
     tempfile.TemporaryFile(dir=folder).close()  # Fail now, not after minutes of simulation.
 
     effort = _QUICK_EFFORT if quick else 1.0
-    streams = np.random.default_rng(seed).spawn(9)
+    streams = np.random.default_rng(seed).spawn(10)
     with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
@@ -137,6 +138,7 @@ def validate(
         coloured = _coloured.simulate(run, streams[6], effort)
         conductances = _conductances.simulate(run, streams[7], effort)
         circuits = _circuits.simulate(run, streams[8], effort)
+        transients = _transients.simulate(run, streams[9], effort)
 
     versions = {
         "lifmoments": version("lifmoments"),
@@ -146,7 +148,7 @@ def validate(
     report = Report(int(seed), bool(quick), versions, {}, [])
     for result in (single, recurrent, pairs):
         report.step_biases.extend(result.step_biases())
-    ours = feedback, filtered, timing, coloured, conductances, circuits
+    ours = feedback, filtered, timing, coloured, conductances, circuits, transients
     for experiment in (single, recurrent, pairs, *ours):
         report.verdicts.update(experiment.verdicts())
         for name, columns in experiment.tables().items():
@@ -160,6 +162,7 @@ def validate(
     save_figure(_theory_figures.coloured(coloured), folder / "validation-exact.png")
     save_figure(_synapse_figures.conductances(conductances), folder / "validation-conductances.png")
     save_figure(_synapse_figures.circuits(circuits), folder / "validation-circuits.png")
+    save_figure(_theory_figures.transients(transients), folder / "validation-transients.png")
     with atomic_path(folder / "summary.json") as path:
         path.write_text(json.dumps(asdict(report), indent=2) + "\n")
     return report

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import lifmoments as lm
 from lifmoments._support.types import Floats
-from lifmoments.validation import _coloured, _feedback, _filtered, _timing
+from lifmoments.validation import _coloured, _feedback, _filtered, _timing, _transients
 from lifmoments.validation._figures import dots
 
 
@@ -103,4 +103,22 @@ def coloured(result: _coloured.Coloured) -> Figure:
     response.set(xscale="log", xlabel="Frequency (Hz)", ylabel="by_mean (1/mV)")
     response.set_title(f"tau_synapse = {_coloured.RESPONSE_TAU:g} ms")
     response.legend()
+    return figure
+
+
+def transients(result: _transients.Transients) -> Figure:
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    figure.suptitle("Rates in time: predictions (lines) and NEST (dots)")
+    left, right = figure.subplots(1, 2)
+    steps, trace, period = result.steps, result.trace, _transients.PERIOD
+    mu = np.where(steps.x < period / 2, _transients.HIGH, _transients.LOW)
+    left.plot(steps.x, 1000 * steps.predicted, label="rate_in_time")
+    left.plot(steps.x, 1000 * lm.firing_rate(mu, _transients.SIGMA), ":", label="firing_rate")
+    value, error = steps.measure()
+    dots(left, steps.x, 1000 * value, 1000 * error, "black")
+    left.set(title="A step up, and one down", xlabel="Time (ms)", ylabel="Rate (Hz)")
+    left.legend()
+    right.plot(trace.x, 1000 * trace.predicted)
+    right.plot(trace.x, 1000 * trace.runs[0], "k.", markersize=3)
+    right.set(title="Brunel's limit cycle, one run", xlabel="Time from a peak (ms)")
     return figure

@@ -119,6 +119,12 @@ class Curve(NamedTuple):
         size = np.linalg.norm(self.predicted)
         return self.measure(lambda mean: np.linalg.norm(mean - self.predicted) / size)
 
+    def columns(self, name: str, row: Any = ...) -> dict[str, Any]:
+        """Of a table: the measurement, its error and the prediction."""
+        value, error = self.measure()
+        found = {name: value, f"{name}_error": error, f"{name}_predicted": self.predicted}
+        return {key: column[row] for key, column in found.items()}
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -154,17 +160,13 @@ class Timing:
         }
 
     def tables(self) -> dict[str, dict[str, Any]]:
-        def columns(x: str, name: str, curve: Curve, row: Any = ...) -> dict[str, Any]:
-            value, error = curve.measure()
-            found = {name: value, f"{name}_error": error, f"{name}_predicted": curve.predicted}
-            return {x: curve.x} | {key: column[row] for key, column in found.items()}
-
         return {
-            "response": columns("hertz", "real", self.response, 0)
-            | columns("hertz", "imaginary", self.response, 1),
-            "intervals": columns("interval", "density", self.intervals),
-            "lags": columns("lag", "covariance", self.lagged),
-            "spectrum": columns("hertz", "power", self.spectrum),
+            "response": {"hertz": self.response.x}
+            | self.response.columns("real", 0)
+            | self.response.columns("imaginary", 1),
+            "intervals": {"interval": self.intervals.x} | self.intervals.columns("density"),
+            "lags": {"lag": self.lagged.x} | self.lagged.columns("covariance"),
+            "spectrum": {"hertz": self.spectrum.x} | self.spectrum.columns("power"),
         }
 
 

@@ -1,9 +1,11 @@
 """Recurrent networks: their stationary states, and the fluctuations around those.
 
-May import: api, fastpath, fastpath.renewal, fastpath.runtime, reference.coloured, _support.
+May import: api, fastpath, fastpath.density, fastpath.renewal, fastpath.runtime, reference.coloured,
+_support.
 """
 
 from lifmoments.network._branches import Branch, follow_branch
+from lifmoments.network._courses import Course
 from lifmoments.network._lags import LaggedCovariance
 from lifmoments.network._model import Network
 from lifmoments.network._patterns import Modes
@@ -15,6 +17,7 @@ from lifmoments.network._stationary import StationaryState, stationary_state
 __all__ = [
     "Branch",
     "ConvergenceError",
+    "Course",
     "LaggedCovariance",
     "Modes",
     "Network",

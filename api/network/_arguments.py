@@ -91,6 +91,25 @@ def vector(name: str, value: ArrayLike, size: int, other: str = "") -> Floats:
     return np.broadcast_to(array, size).copy()
 
 
+def over_time(name: str, value: ArrayLike, shape: tuple[int, int]) -> Floats:
+    values = finite(name, value)
+    values = values[:, None] if values.ndim == 1 and shape[1] == 1 else values
+    try:
+        return np.array(np.broadcast_to(values, shape), order="C")
+    except ValueError:
+        raise ValueError(
+            f"{name} must broadcast to (len(t), n) = {shape}, got shape {values.shape}. One course "
+            f"for all rows has the shape ({shape[0]}, 1)"
+        ) from None
+
+
+def listing(name: str, value: ArrayLike) -> Floats:
+    values = finite(name, value)
+    if values.ndim != 1:
+        raise ValueError(f"{name} must have one axis, got shape {values.shape}")
+    return values.copy()
+
+
 def covariance(
     name: str, value: Any, size: int, correlations: bool = True
 ) -> tuple[Floats, Matrix | None]:

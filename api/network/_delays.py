@@ -28,6 +28,7 @@ class _CutNormal:
 
     def __init__(self, mean: Floats, std: Floats) -> None:
         self.mean, self.std, self._variance = mean, std, std**2
+        self.centre, self.spread = mean, std
         if np.any(std):
             from scipy.special import erfc
 
@@ -60,11 +61,11 @@ class _Lognormal:
 
     def __init__(self, mean: Floats, std: Floats) -> None:
         self.mean, self.std = mean, std
-        self._width = np.sqrt(np.log1p((std / np.where(mean > 0, mean, 1)) ** 2))
-        self._median = mean * np.exp(-(self._width**2) / 2)
+        self.spread = np.sqrt(np.log1p((std / np.where(mean > 0, mean, 1)) ** 2))
+        self.centre = mean * np.exp(-(self.spread**2) / 2)
 
     def at_stds(self, stds: float) -> Floats:
-        return np.asarray(self._median * np.exp(stds * self._width))
+        return np.asarray(self.centre * np.exp(stds * self.spread))
 
     @property
     def lowest_growth(self) -> float:
@@ -77,9 +78,9 @@ class _Lognormal:
         from scipy.special import lambertw
 
         # A delay without a spread has none that counts.
-        width = np.maximum(self._width, 1e-9)
-        saddle = lambertw(z * width**2 * self._median)
-        at_saddle = self._median * np.exp(-saddle)
+        width = np.maximum(self.spread, 1e-9)
+        saddle = lambertw(z * width**2 * self.centre)
+        at_saddle = self.centre * np.exp(-saddle)
         scale = width / np.sqrt(np.maximum(np.abs(1 + saddle), 1))
         # The integrand is analytic in a strip of about 1 / width, and this step gives 1e-9.
         nodes = np.linspace(-_REACH, _REACH, 27 + 2 * int(20 * width.max()))
@@ -135,6 +136,11 @@ class Delays:
     def shortest(self) -> float:
         """Of those that are not 0; infinite if all are."""
         return float(np.min(self.mean, where=self.mean > 0, initial=np.inf))
+
+    def centres_and_spreads(self) -> tuple[Floats, Floats]:
+        """For each entry: mean and std, or if lognormal the median and the logarithm's std."""
+        kinds, which = self._distinct
+        return kinds.centre[which], kinds.spread[which]
 
     def longest_sharp(self, omega: float) -> float:
         """The longest delay whose spread has not yet smeared out this frequency."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -19,11 +20,15 @@ from lifmoments._support.inputs import (
     matrix_labels,
 )
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import InputWarning, warn
+from lifmoments._support.warnings import InputWarning, silenced, warn
+from lifmoments._support.workers import worker_count
 from lifmoments._synapses import SpikeInput, Synapse
 from lifmoments.fastpath.neuron import LIF, labels_of_neuron
 from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
+from lifmoments.network import _courses as courses
+from lifmoments.network import _timecourse as timecourse
+from lifmoments.network._courses import Course
 from lifmoments.network._delays import Distribution, checked_delays
 from lifmoments.network._description import Description
 from lifmoments.network._equations import RateEquations
@@ -228,6 +233,82 @@ class Network:
         require_convergence(point, found.residual, tol, max_iterations)
         warn_of_input(self._network.equations, found)
         return point
+
+    def evolve(
+        self,
+        t: ArrayLike,
+        mu_ext: ArrayLike | None = None,
+        cov_ext: ArrayLike | None = None,
+        *,
+        initial: Course | WorkingPoint | ArrayLike = 0.0,
+        potentials: ArrayLike | None = None,
+        tol: float = 1e-4,
+        workers: int = 1,
+    ) -> Course:
+        """Follow the rates in time, by the Fokker-Planck equation, for up to 1,000 rows.
+
+        The noise is white, so filtered synapses and conductances are refused.
+
+        Parameters
+        ----------
+        t
+            Increasing times (ms). The solver takes steps of its own between them.
+        mu_ext, cov_ext
+            The external mean and variance at those times, in place of the network's own. They
+            broadcast to (len(t), n), and are linear in between.
+        initial
+            A working point to start in, or a course to continue. Otherwise the run starts in the
+            stationary state of its first input, which rates select as they do in `solve`.
+        potentials
+            Where the density of the potential is wanted (mV).
+        tol
+            The largest error, as a share of the peak rate. A miss warns.
+        workers
+            With 2 or more, the run and the coarser one that checks it have a thread each.
+
+        Raises
+        ------
+        ConvergenceError
+            If the noise is too weak to resolve, or the rate blows up. Its `state` is the course up
+            to there, and NaN beyond.
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> net = Network([[-0.5]], 2.0, 1.0, in_degrees=50, delays=1.0)
+        >>> course = net.evolve([0, 1, 5, 200], mu_ext=[2, 3, 3, 3])
+        >>> (1000 * course.mean[:, 0]).round(1)
+        array([31.3, 39.6, 52.9, 48.6])
+        """
+        network, equations = self._network, self._network.equations
+        network.refuse_synapses("evolve", "its equation is that of currents with white noise")
+        timecourse.refuse_filter(equations.neuron, "evolve")
+        if equations.size > courses.MOST_ROWS:
+            raise ValueError(
+                f"evolve takes up to {courses.MOST_ROWS} rows, and this network has "
+                f"{equations.size}. Describe it by populations, with in_degrees"
+            )
+        times, threads = timecourse.checked_times(t, tol), worker_count(workers)
+        mu_ext = equations.mu_ext if mu_ext is None else mu_ext
+        cov_ext = equations.var_ext if cov_ext is None else cov_ext
+        named = {"mu_ext": mu_ext, "cov_ext": cov_ext}.items()
+        external = np.array([self._over_time(name, value, len(times)) for name, value in named])
+        arguments.check_not_negative("cov_ext", external[1])
+        levels = None if potentials is None else arguments.listing("potentials", potentials)
+        if not isinstance(initial, Course | WorkingPoint):
+            first = copy.copy(self)
+            at_start = replace(equations, mu_ext=external[0, 0], var_ext=external[1, 0])
+            first._network = replace(network, equations=at_start)
+            with silenced():  # the course gives its own warnings
+                initial = first.solve(initial)
+        return courses.evolve(network, times, external, initial, levels, tol, threads)
+
+    def _over_time(self, name: str, value: ArrayLike, count: int) -> Floats:
+        check_stated_unit(name, value, _DIMENSIONS[name])
+        size = self._network.equations.size
+        columns = {axis: labels for axis, labels in labels_of(value).items() if axis == -1}
+        check_labels({"the network": self._network.labels, name: columns})
+        return arguments.over_time(name, value, (count, size))
 
     def external_input(self, mu: ArrayLike, sigma: ArrayLike) -> tuple[Floats, Floats]:
         """The `mu_ext` and the variances `cov_ext` that give each neuron this total input.

@@ -35,7 +35,9 @@ _ARRIVED = 1 - 1e-6
 
 
 class ConvergenceError(RuntimeError):
-    """No stationary state was found. The attribute `state` holds the solver's best attempt."""
+    """No stationary state, or no course in time, was found.
+
+    The attribute `state` holds the solver's best attempt."""
 
     def __init__(self, message: str, state: Any) -> None:
         super().__init__(message)
