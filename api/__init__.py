@@ -21,8 +21,15 @@ if _typing.TYPE_CHECKING:
     from lifmoments._conventions import membrane_to_current
     from lifmoments._covariance import output_correlation, propagate
     from lifmoments._dawson import G, H, g, h
-    from lifmoments._frequency import fano_factor, frequency_response, interval_density
+    from lifmoments._fitting import IntervalFit, fit_intervals
+    from lifmoments._frequency import (
+        fano_factor,
+        frequency_response,
+        interval_density,
+        log_interval_density,
+    )
     from lifmoments._in_time import rate_in_time
+    from lifmoments._inverse import input_for
     from lifmoments._spikes import activation_from_spikes
     from lifmoments._support.warnings import (
         AccuracyWarning,
@@ -72,6 +79,7 @@ __all__ = [
     "H",
     "InputWarning",
     "InstabilityWarning",
+    "IntervalFit",
     "Jacobian",
     "LaggedCovariance",
     "Modes",
@@ -91,14 +99,17 @@ __all__ = [
     "activation_from_spikes",
     "fano_factor",
     "firing_rate",
+    "fit_intervals",
     "follow_branch",
     "frequency_response",
     "g",
     "h",
+    "input_for",
     "interval_density",
     "jacobian",
     "load_table",
     "log_firing_rate",
+    "log_interval_density",
     "membrane_to_current",
     "output_correlation",
     "propagate",
@@ -107,11 +118,12 @@ __all__ = [
     "stationary_state",
 ]
 
-# Where the names above are. All is imported on first use, so that `lifmoments --help` is quick.
+# Where the names above are, the lightest first. A module is imported when one of its names is first
+# used, so that `lifmoments --help` is quick, and `activation` does not wait for the networks.
 _HOMES = (
-    "_activation", "_conventions", "_covariance", "_dawson", "_frequency", "fastpath.neuron",
-    "fastpath.reader", "fastpath.results", "fastpath.table", "network", "_support.warnings",
-    "_in_time", "_spikes", "_synapses",
+    "_support.warnings", "fastpath.results", "fastpath.neuron", "fastpath.table", "fastpath.reader",
+    "_activation", "_conventions", "_covariance", "_dawson", "_frequency", "_inverse", "_fitting",
+    "_synapses", "_spikes", "network", "_in_time",
 )  # fmt: skip
 _MODULES = ("fastpath", "network", "plotting", "reference", "tablegen", "validation")
 
@@ -133,4 +145,6 @@ if not _typing.TYPE_CHECKING:
             found = vars(_importlib.import_module(f"{__name__}.{home}"))
             for key in found.keys() & __all__:
                 globals().setdefault(key, found[key])
+            if name in found:
+                break
         return globals()[name]

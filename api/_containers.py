@@ -26,6 +26,8 @@ _DIMENSIONS = {
     "sigma": units.NOISE,
     "cov": units.VARIANCE,
     "omega": units.RATE,
+    "rate": units.RATE,
+    "cv": units.NUMBER,
     "t": units.TIME,
     "window": units.TIME,
 }
@@ -61,6 +63,7 @@ class Elementwise(NamedTuple):
     inputs: tuple[str, ...]
     outputs: Mapping[str, type]
     run: Callable[[Sequence[Any], LIF | None], Sequence[Any]]
+    blank: float = 0  # stands in for a masked input, and must draw no warning
 
 
 def _kernel(
@@ -196,7 +199,9 @@ def _masked(
     ma: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
     arguments = _unitless(call, arguments)
-    results = call.run([ma.filled(x, 0) for x in arguments], neuron)
+    results = call.run(
+        [np.where(ma.getmask(x), call.blank, ma.getdata(x)) for x in arguments], neuron
+    )
     hidden = reduce(np.logical_or, map(ma.getmask, arguments))
     return [ma.array(r, mask=np.broadcast_to(hidden, r.shape).copy()) for r in results]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, cast
@@ -36,7 +37,7 @@ def _run(name: str, workers: int, arguments: Sequence[Any], neuron: LIF | None) 
 def _apply(
     name: str, outputs: Mapping[str, type], neuron: LIF | None, workers: int, **inputs: ArrayLike
 ) -> Sequence[Any]:
-    call = Elementwise(tuple(inputs), outputs, partial(_run, name, worker_count(workers)))
+    call = Elementwise(tuple(inputs), outputs, partial(_run, name, worker_count(workers)), math.nan)
     return apply(call, list(inputs.values()), neuron)
 
 
@@ -85,9 +86,9 @@ def interval_density(
 ) -> Values:
     """The probability density (1/ms) of the intervals between spikes, refractory period included.
 
-    It is within 1e-9 of its peak and never negative, so far in its tails it may be 0. It is the
-    inverse of the Laplace transform that Darling and Siegert (1953) gave. Exact filtering is
-    refused.
+    It is within 1e-9 of its peak and never negative, so far in its tails it may be 0: see
+    `log_interval_density`. It is the inverse of the Laplace transform that Darling and Siegert
+    (1953) gave. Exact filtering is refused.
 
     Parameters
     ----------
@@ -105,6 +106,28 @@ def interval_density(
     return cast(
         Values, _apply("interval_density", outputs, neuron, workers, mu=mu, sigma=sigma, t=t)[0]
     )
+
+
+def log_interval_density(
+    mu: ArrayLike, sigma: ArrayLike, t: ArrayLike, neuron: LIF | None = None, *, workers: int = 1
+) -> Values:
+    """The natural logarithm of `interval_density`, for likelihoods.
+
+    It is within 1e-7 of max(1, its size), however far into either tail, and -inf up to the
+    refractory period. Exact filtering is refused.
+
+    Parameters
+    ----------
+    mu, sigma, t, neuron, workers
+        As in `interval_density`.
+
+    Examples
+    --------
+    >>> log_interval_density(1.0, 1.0, [4, 8, 50, 5000]).round(3)
+    array([    -inf,  -56.668,   -3.835, -251.127])
+    """
+    name = "log_interval_density"
+    return cast(Values, _apply(name, {name: float}, neuron, workers, mu=mu, sigma=sigma, t=t)[0])
 
 
 def fano_factor(

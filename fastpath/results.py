@@ -54,12 +54,15 @@ class FrequencyResponse(NamedTuple, Generic[T]):
 # What the frequency domain needs of an input: the rate, b, b - a, 1 / (sqrt(L) sigma),
 # and the true sigma over the one that those three are for.
 SCALES = ("mean", "upper", "width", "per_scale", "noise_share")
+# The one kernel of `formulas.passage`; the others are those of `formulas.spectral`.
+PASSAGE = "log_transform"
 # `passage` is the transform of the passage time's density, `survival` that of P(interval > t).
 SPECTRAL = {
     "frequency_response": (
         "by_mean_re", "by_mean_im", "by_variance_re", "by_variance_im", "spectrum", "condition",
     ),
     "interval_transform": ("passage_re", "passage_im", "survival_re", "survival_im"),
+    PASSAGE: ("exponent_re", "exponent_im", "change_re", "change_im"),
 }  # fmt: skip
 
 # The outputs of each function that has a kernel.
@@ -78,6 +81,10 @@ OUTPUTS: dict[str, tuple[str, ...]] = {
     "spike_statistics_jacobian": (
         *SpikeStatistics._fields,
         *(f"d{y}_d{x}" for y in SpikeStatistics._fields for x in ("mu", "sigma")),
+    ),
+    # Behind `input_for`.
+    "passage_jacobian": (
+        "passage_mean", "cv", "dpassage_mean_dmu", "dpassage_mean_dsigma", "dcv_dmu", "dcv_dsigma",
     ),
     # Behind `propagate`: variance = std², gain = dmean_dmu, and dvar is by the input's variance.
     "propagation": ("mean", "variance", "gain"),

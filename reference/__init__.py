@@ -11,6 +11,7 @@ from lifmoments.reference import coloured
 from lifmoments.reference.dawson import G, H, g, h
 from lifmoments.reference.moments import activation, jacobian, spike_statistics
 from lifmoments.reference.spectral import fano_factor, frequency_response, interval_density
+from lifmoments.reference.tails import log_interval_density
 
 __all__ = [
     "G",
@@ -23,5 +24,6 @@ __all__ = [
     "h",
     "interval_density",
     "jacobian",
+    "log_interval_density",
     "spike_statistics",
 ]

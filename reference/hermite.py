@@ -10,7 +10,7 @@ _LIMITS = {"maxterms": 10**6, "maxprec": 10**6}
 
 
 def hermite(s: Any, x: Mpf) -> Any:
-    """2^s H(-s, -x), for Re s >= 0. For x < 0 it is Tricomi's U(s/2, 1/2, x²)."""
+    """2^s H(-s, -x). For x < 0 it is Tricomi's U(s/2, 1/2, x²)."""
     if x < 0 and x * x > 4 * abs(s) + 1.5 * mp.prec:  # the series at -inf gets small enough
         series = mp.hyp2f0(s / 2, (s + 1) / 2, -1 / (x * x), force_series=True, **_LIMITS)
         return (-x) ** -s * series

@@ -25,7 +25,7 @@ class FrequencyResponse(NamedTuple):
     spectrum: Mpf
 
 
-def _bounds(problem: Problem) -> tuple[Mpf, Mpf]:
+def bounds(problem: Problem) -> tuple[Mpf, Mpf]:
     scale = mp.sqrt(to_mpf(problem.leak)) * to_mpf(problem.sigma)
     a, b = (moments.shift(problem) - to_mpf(gap) / scale for gap in (problem.q, problem.p))
     return a, b
@@ -33,11 +33,11 @@ def _bounds(problem: Problem) -> tuple[Mpf, Mpf]:
 
 def _passage(problem: Problem, z: Any) -> Any:
     """The Laplace transform of the passage time's density."""
-    lower, upper = (hermite(z / to_mpf(problem.leak), x) for x in _bounds(problem))
+    lower, upper = (hermite(z / to_mpf(problem.leak), x) for x in bounds(problem))
     return lower / upper
 
 
-def _arguments(mu: Real, sigma: Real, neuron: Any, dps: int, **third: Real) -> tuple[Problem, Any]:
+def arguments(mu: Real, sigma: Real, neuron: Any, dps: int, **third: Real) -> tuple[Problem, Any]:
     problem = moments.problem_of(mu, sigma, neuron, bits_for(dps))
     ((name, given),) = third.items()
     if isinstance(value := exact(name, given, bits_for(dps)), float):
@@ -89,7 +89,7 @@ def frequency_response(
     >>> print(mp.nstr(frequency_response(1, 1, "0.1").spectrum, 12))
     0.0133307835822
     """
-    problem, frequency = _arguments(mu, sigma, neuron, dps, omega=omega)
+    problem, frequency = arguments(mu, sigma, neuron, dps, omega=omega)
     known = moments.outputs(mu, sigma, neuron, dps + 5)
 
     def attempt(effort: int) -> list[Any]:
@@ -97,7 +97,7 @@ def frequency_response(
             _, _, noise, L, t_refractory, tau_synapse = map(to_mpf, problem)
             if frequency == 0:
                 return [known["dmean_dmu"], known["dmean_dsigma"] / (2 * noise), known["std"] ** 2]
-            z, (a, b), m = mp.mpc(0, to_mpf(frequency)), _bounds(problem), known["mean"]
+            z, (a, b), m = mp.mpc(0, to_mpf(frequency)), bounds(problem), known["mean"]
             s = z / L
             lower, upper = ([hermite(s + k, x) for k in range(3)] for x in (a, b))
             F = mp.exp(-z * t_refractory) * lower[0] / upper[0]
@@ -113,7 +113,7 @@ def frequency_response(
 
 def interval_density(mu: Real, sigma: Real, t: Real, neuron: Any = None, dps: int = 15) -> Mpf:
     """`lifmoments.interval_density` at one point, to `dps` digits of itself or of the rate."""
-    problem, time = _arguments(mu, sigma, neuron, dps, t=t)
+    problem, time = arguments(mu, sigma, neuron, dps, t=t)
     if time <= problem.t_refractory:
         return mp.zero
     known = moments.outputs(mu, sigma, neuron, dps)
@@ -144,7 +144,7 @@ def _bandwidth(problem: Problem, window: Mpf, dps: int) -> Mpf:
 
 def fano_factor(mu: Real, sigma: Real, window: Real, neuron: Any = None, dps: int = 10) -> Mpf:
     """`lifmoments.fano_factor` at one point, to `dps` digits. It takes seconds."""
-    problem, time = _arguments(mu, sigma, neuron, dps, window=window)
+    problem, time = arguments(mu, sigma, neuron, dps, window=window)
     if time < 0:
         raise ValueError(f"window must be zero or positive, got window={window}")
     known = moments.outputs(mu, sigma, neuron, dps)

@@ -84,3 +84,12 @@ def test_the_microcircuit_is_fitted(root):
     pytest.importorskip("torch")
     result = runpy.run_path(str(root / "examples" / "fit_microcircuit.py"))
     assert_allclose(result["fitted"], result["TARGET"], rtol=0.01)
+
+
+def test_the_grasshoppers_intervals_are_described(root):
+    pytest.importorskip("nitime")
+    example = runpy.run_path(str(root / "examples" / "fit_grasshopper.py"))
+    for axes in example["draw"]().axes:
+        heights = [bar.get_height() for bar in axes.patches]
+        model = np.interp(np.arange(len(heights)) + 0.55, *axes.lines[0].get_data())
+        assert np.abs(np.cumsum(heights - model)).max() < 0.06

@@ -17,6 +17,7 @@ from lifmoments.validation import (
     _circuits,
     _coloured,
     _conductances,
+    _coverage,
     _feedback,
     _filtered,
     _pair,
@@ -87,7 +88,7 @@ def validate(
     workers: int = -1,
     progress: bool = False,
 ) -> Report:
-    """Test against NEST: Yang Qi's three experiments, then networks, synapses and timing.
+    """Test against NEST: Yang Qi's three experiments, then networks, synapses, time and fits.
 
     The simulations run in spawned processes, so a script must make this call under
     ``if __name__ == "__main__":``.
@@ -127,7 +128,7 @@ def validate(
     tempfile.TemporaryFile(dir=folder).close()  # Fail now, not after minutes of simulation.
 
     effort = _QUICK_EFFORT if quick else 1.0
-    streams = np.random.default_rng(seed).spawn(10)
+    streams = np.random.default_rng(seed).spawn(11)
     with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
@@ -139,6 +140,7 @@ def validate(
         conductances = _conductances.simulate(run, streams[7], effort)
         circuits = _circuits.simulate(run, streams[8], effort)
         transients = _transients.simulate(run, streams[9], effort)
+        coverage = _coverage.simulate(run, streams[10], effort)
 
     versions = {
         "lifmoments": version("lifmoments"),
@@ -148,7 +150,7 @@ def validate(
     report = Report(int(seed), bool(quick), versions, {}, [])
     for result in (single, recurrent, pairs):
         report.step_biases.extend(result.step_biases())
-    ours = feedback, filtered, timing, coloured, conductances, circuits, transients
+    ours = feedback, filtered, timing, coloured, conductances, circuits, transients, coverage
     for experiment in (single, recurrent, pairs, *ours):
         report.verdicts.update(experiment.verdicts())
         for name, columns in experiment.tables().items():

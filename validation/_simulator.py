@@ -133,7 +133,8 @@ def network_spikes(
     targets, sources = weights.nonzero()
     ids = np.array(neurons.tolist())
     synapses = {"weight": weights[targets, sources], "delay": np.full(len(sources), DELAY)}
-    nest.Connect(ids[sources], ids[targets], "one_to_one", synapses)
+    if len(sources):
+        nest.Connect(ids[sources], ids[targets], "one_to_one", synapses)
     return record(nest, neurons, recorder, duration)
 
 

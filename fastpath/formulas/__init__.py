@@ -2,5 +2,5 @@
 
 It is written on `arithmetic`, and does not know what executes it.
 
-May import: fastpath.arithmetic, fastpath.results, fastpath.schemes.
+May import: fastpath.arithmetic, fastpath.results, fastpath.schemes, _support.
 """

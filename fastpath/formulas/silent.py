@@ -77,6 +77,8 @@ class SilentOutputs:
         table, b = self._table, self._bounds.b
         if name in ("fano", "cv"):
             return (self._fano if name == "fano" else self._fano.sqrt()).rounded()
+        if name in ("upper", "width"):
+            return (b if name == "upper" else self._bounds.w).rounded()
         if name == "log_mean":
             factor = self._share * table.constant("sqrt_pi") * (b * self._bounds.leak).reciprocal()
             return (-(b * b + self._log_dawson + log(table, factor))).rounded()

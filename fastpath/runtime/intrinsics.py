@@ -18,9 +18,9 @@ from lifmoments.fastpath.arithmetic.lanes import (
     Vec,
 )
 from lifmoments.fastpath.arithmetic.memory import Memory
-from lifmoments.fastpath.formulas import dawson, moments, spectral
+from lifmoments.fastpath.formulas import dawson, moments, passage, spectral
 from lifmoments.fastpath.formulas.pieces import Packed
-from lifmoments.fastpath.results import DAWSON, OUTPUTS, SPECTRAL
+from lifmoments.fastpath.results import DAWSON, OUTPUTS, PASSAGE, SPECTRAL
 from lifmoments.fastpath.runtime.llvm import DOUBLE, INT, Emitter
 
 # Types that exist only in compiled code: an address, and a tuple of (address, size).
@@ -56,7 +56,7 @@ class Variant(NamedTuple):
     def formulas(self) -> Any:
         """The module with its `classify` and `ROUTES`."""
         if self.function in SPECTRAL:
-            return spectral
+            return passage if self.function == PASSAGE else spectral
         return dawson if self.function in DAWSON else moments
 
     @property

@@ -138,7 +138,10 @@ def _spectral(certificate: dict[str, Any]) -> str:
         return [row["output"], row["points"], *errors, _pairs(row["worst_input"])]
 
     rows = [(row["passed"], cells(row)) for row in worst_spectral(certificate)]
-    text = "<p>In frequency and time, errors are relative; the density's is to its peak.</p>"
+    text = (
+        "<p>In frequency and time, errors are relative; the density's is to its peak, and that of "
+        "its logarithm to at least 1.</p>"
+    )
     return (
         text + _table(["Output", "Points", "Limit", "Largest", "Worst input"], rows) if rows else ""
     )

@@ -1,11 +1,11 @@
-"""The sampled errors of the frequency response, the interval density and the Fano factor.
+"""The sampled errors of the frequency response, the interval density, its log and the Fano factor.
 
 A point is a row (mu, sigma, the neuron's five parameters, and omega, t or the window).
 """
 
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.sampling.regimes import logarithmic, points_by_bound, with_shift
 from lifmoments.tablegen.sampling.tally import number
 
-# Relative errors; that of the density is relative to its peak.
+# Relative errors; that of the density is relative to its peak, and that of its logarithm to at
+# least 1.
 LIMITS = dict.fromkeys(FrequencyResponse._fields, 1e-11) | {
     "interval_density": 1e-9,
+    "log_interval_density": 1e-7,
     "fano_factor": 1e-7,
 }
 # The ranges of asinh(b), of the width b - a, and of omega / L.
@@ -43,14 +45,33 @@ _TIMES = {
     "weak_noise": ((-1.5, 1), (10, 1e8), (0.5, 10)),
     "regular": ((-3.2, -1.5), (3, 100), (0.7, 4)),
 }
-# The stated ranges begin at these CVs.
-_LEAST_CV = {"frequency_response": 0.01, "interval_density": 0.05, "fano_factor": 0.05}
-_THIRD = {"frequency_response": "omega", "interval_density": "t", "fano_factor": "window"}
+# The logarithm is also sampled far into its tails, and for neurons that hardly ever fire.
+_TAILS = _TIMES | {
+    "early": ((-1.5, 1), (1, 10), (0.02, 0.2)),
+    "late": ((-3.2, 1.9), (0.01, 100), (5, 1e12)),
+    "after_a_burst": ((1.5, 2.7), (1e-6, 3), (1e-2, 10)),
+    "silent": ((1.9, 2.7), (0.5, 100), (1e-9, 1e3)),
+}
+
+
+class _Function(NamedTuple):
+    third: str  # the name of its last input
+    regimes: dict[str, Any]
+    least_cv: float  # where its stated range begins
+    digits: int  # of the reference
+
+
+_FUNCTIONS = {
+    "frequency_response": _Function("omega", _FREQUENCIES, 0.01, 17),
+    "interval_density": _Function("t", _TIMES, 0.05, 11),
+    "log_interval_density": _Function("t", _TAILS, 1e-6, 10),
+    "fano_factor": _Function("window", _TIMES, 0.05, 9),
+}
 
 
 def sample(function: str, regime: str, count: int, seed: int) -> Floats:
     random = np.random.default_rng([seed, zlib.crc32(f"{function} {regime}".encode())])
-    bound, width, third = (_TIMES if function != "frequency_response" else _FREQUENCIES)[regime]
+    bound, width, third = _FUNCTIONS[function].regimes[regime]
     u = random.random((7, 40 * count + 100))
     leak = logarithmic(u[0], 0.02, 0.2)
     slowness = np.where(u[3] < 0.7, 0, u[3] - 0.7)
@@ -59,15 +80,17 @@ def sample(function: str, regime: str, count: int, seed: int) -> Floats:
     points = points_by_bound(np.sinh(bound[0] + (bound[1] - bound[0]) * u[5]), sigma, neuron)
     _, cv, passage, _ = evaluate("spike_statistics", list(points.T[:2]), neuron)
     last = logarithmic(u[6], *third)
+    if regime == "after_a_burst":  # its times are in membrane time constants
+        passage = 1 / leak
     last = last * leak if function == "frequency_response" else neuron.t_refractory + last * passage
     if function == "fano_factor":
         last *= 3
-    return np.asarray(np.column_stack([points, last])[cv >= _LEAST_CV[function]][:count])
+    return np.asarray(np.column_stack([points, last])[cv >= _FUNCTIONS[function].least_cv][:count])
 
 
 def reference_values(points: Floats, function: str) -> Floats:
     """For each point and output, the real and the imaginary part."""
-    digits = {"frequency_response": 17, "interval_density": 11, "fano_factor": 9}[function]
+    digits = _FUNCTIONS[function].digits
     compute = getattr(reference, function)
     values = [compute(*p[:2], p[-1], with_shift(*p[2:-1]), digits) for p in points.tolist()]
     return np.array(values, complex).reshape(len(points), -1, 1).view(np.float64)
@@ -84,6 +107,8 @@ def errors(function: str, points: Floats, exact: Floats) -> Floats:
         passage = evaluate("spike_statistics", (mu, sigma), neuron)[2]
         times = neuron.t_refractory + np.geomspace(1e-3, 1.2, 60)[:, None] * passage
         size = np.maximum(size, subject(mu, sigma, times, neuron).max(axis=0))
+    if function == "log_interval_density":
+        size = np.maximum(size, 1)
     found = np.abs(np.array(subject(mu, sigma, last, neuron)) - values) / size
     return np.asarray(np.nan_to_num(found, nan=np.inf))
 
@@ -93,13 +118,9 @@ def measure(samples: int, seed: int, runner: Runner) -> Iterator[dict[str, Any]]
 
     The reference takes seconds for a point in time, so those are few.
     """
-    for function, third in _THIRD.items():
+    for function, (third, regimes, _, _) in _FUNCTIONS.items():
         in_time = function != "frequency_response"
-        regimes, total = (
-            (_TIMES, min(samples // 4000, 40))
-            if in_time
-            else (_FREQUENCIES, min(samples // 200, 1000))
-        )
+        total = min(samples // 4000, 8 * len(regimes)) if in_time else min(samples // 200, 1000)
         counts = {
             name: len(range(k, max(total, 1), len(regimes))) for k, name in enumerate(regimes)
         }

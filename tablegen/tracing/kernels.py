@@ -8,9 +8,9 @@ from itertools import product
 from typing import Any
 
 from lifmoments.fastpath.arithmetic.lanes import Vec
-from lifmoments.fastpath.formulas import dawson, moments, spectral
+from lifmoments.fastpath.formulas import dawson, moments, passage, spectral
 from lifmoments.fastpath.neuron import PARAMETERS
-from lifmoments.fastpath.results import DAWSON, OUTPUTS, SPECTRAL
+from lifmoments.fastpath.results import DAWSON, OUTPUTS, PASSAGE, SPECTRAL
 from lifmoments.fastpath.schemes import layout, paper
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.tracing import graph
@@ -44,10 +44,12 @@ def _graphs(table: Table) -> Iterator[list[Node]]:
     kernels: list[tuple[Any, list[Vec], Iterable[str]]] = [(dawson, [graph.variable("x")], DAWSON)]
     kernels += [(moments, inputs(filtered), CERTIFIED) for filtered in (False, True)]
     if not packed.plain:
-        kernels.append((spectral, [graph.variable(name) for name in spectral.INPUTS], SPECTRAL))
+        responses = [name for name in SPECTRAL if name != PASSAGE]
+        for module, names in ((spectral, responses), (passage, [PASSAGE])):
+            kernels.append((module, list(map(graph.variable, module.INPUTS)), names))
     for formulas, given, functions in kernels:
         masks = formulas.classify(packed, given)
-        masks += [] if formulas is spectral else [formulas.surely_first(packed, given)]
+        masks += [] if formulas in (spectral, passage) else [formulas.surely_first(packed, given)]
         yield list(map(graph.of, masks))
         for route, name in product(formulas.ROUTES, functions):
             yield list(map(graph.of, route(packed, given, OUTPUTS[name])))

@@ -1,0 +1,89 @@
+"""Check a user's intervals between spikes, and name the usual slips."""
+
+from typing import Any
+
+import numpy as np
+
+from lifmoments._support import units
+from lifmoments._support.inputs import check_stated_unit, finite_array
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import InputWarning, UnitWarning, warn
+from lifmoments.fastpath.neuron import LIF
+
+# Fewer say next to nothing about two parameters; and so many increase by chance once in 3.6 million.
+FEWEST = 10
+# A leak above this is per second: a membrane time constant of 0.5 is not one in ms.
+_LEAK_IN_SI = 2.0
+# A mean interval below this share of the membrane time constant, 500 Hz by default, is suspect.
+_SHORTEST_MEAN = 0.1
+# Intervals must differ by this share of their mean, or they are those of a clock.
+_LEAST_CV = 1e-5
+# Serial correlations are taken up to this lag. One is strong beyond the second number, and certain
+# beyond so many standard errors: independent intervals pass both tests once in 70,000 trains.
+_LAGS, _STRONG, _CERTAIN = 10, 0.1, 4.5
+
+
+def _in_neurons_unit(intervals: Any, neuron: LIF) -> Floats:
+    check_stated_unit("intervals", intervals, units.TIME)
+    is_listed = isinstance(intervals, list | tuple) and any(map(units.unit_of, intervals[:1]))
+    given = list(intervals) if is_listed else [intervals]
+    converted = [units.in_default_units(x, units.TIME) for x in given]
+    for before, after in zip(given, converted, strict=True):
+        if before is after and (unit := units.unit_of(before)):
+            raise ValueError(f"intervals must be times, got a quantity in {unit}")
+    values = finite_array("intervals", converted if is_listed else converted[0])
+    return values / 1000 if converted[0] is not given[0] and neuron.leak > _LEAK_IN_SI else values
+
+
+def checked_intervals(intervals: Any, neuron: LIF) -> Floats:
+    values = _in_neurons_unit(intervals, neuron)
+    if values.ndim > 1 and values.size != max(values.shape):
+        raise ValueError(f"intervals must be those of one neuron, got shape {values.shape}")
+    values = values.ravel()
+    if len(values) < FEWEST:
+        raise ValueError(f"too few intervals: a fit needs at least {FEWEST}, got {len(values)}")
+    if values.std() <= _LEAST_CV * abs(values.mean()):
+        raise ValueError(
+            f"the intervals are all {values.mean():g}, to {_LEAST_CV:g} of that: there is no noise "
+            "to fit. input_for(rate, 0) gives the mean input"
+        )
+    if np.all(np.diff(values) >= 0):
+        raise ValueError(
+            "the values never decrease, as spike times do. Give the intervals between them, "
+            "numpy.diff(times), in the order of the recording"
+        )
+    seconds = "If they are in seconds and the neuron in ms, multiply them by 1000"
+    is_brief = 0 < values.mean() * neuron.leak < _SHORTEST_MEAN
+    if too_short := np.count_nonzero(values <= neuron.t_refractory):
+        remedy = "Give the neuron a shorter t_refractory, or remove spikes that are not its own"
+        raise ValueError(
+            f"{too_short} of {len(values)} intervals are not longer than the refractory period of "
+            f"{neuron.t_refractory:g}; the shortest is {values.min():g}. "
+            + (seconds if is_brief and values.min() > 0 else remedy)
+        )
+    if is_brief:
+        warn(
+            UnitWarning,
+            f"the mean interval, {values.mean():g}, is far below the membrane time constant of "
+            f"{1 / neuron.leak:g}. {seconds}",
+        )
+    return values
+
+
+def warn_of_correlations(intervals: Floats) -> None:
+    """In the ranks, so that no single interval counts for much."""
+    from scipy.stats import rankdata
+
+    count, lags = len(intervals), range(1, min(_LAGS, len(intervals) // 4) + 1)
+    ranks = rankdata(intervals) - (count + 1) / 2
+    found = np.array([ranks[lag:] @ ranks[:-lag] for lag in lags]) / (ranks @ ranks)
+    # Adaptation shows in neighbours, and a slow drift at all lags alike.
+    for some, where in ((found[:1], "neighbours"), (found, f"lags up to {len(lags)}")):
+        if abs(some.mean()) > max(_STRONG, _CERTAIN / np.sqrt(count * len(some))):
+            warn(
+                InputWarning,
+                f"the intervals have a serial correlation of {some.mean():.2f} ({where}), as from a "
+                "drifting rate or from adaptation. The fit takes them to be independent, so its "
+                "covariance and p_value do not hold",
+            )
+            return

@@ -1,0 +1,157 @@
+"""From a firing rate and a CV back to the input."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lifmoments._containers import Elementwise, apply
+from lifmoments._support.inputs import real_array
+from lifmoments._support.types import Floats
+from lifmoments._support.warnings import AccuracyWarning, InputWarning, warn
+from lifmoments._types import Values
+from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt, refuse_exact
+from lifmoments.fastpath.renewal.inverse import unit_input
+from lifmoments.fastpath.runtime.arrays import check_neuron, evaluate
+from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
+
+# Relative errors of rate and CV: the first is promised, and beyond the second an input is no answer.
+_PROMISED, _USELESS = 1e-13, 1e-2
+# Points at once, so that the solver's arrays stay in the cache.
+_CHUNK = 1 << 13
+
+
+def from_unit_neuron(mu: Any, sigma: Any, neuron: LIF) -> tuple[Floats, Floats]:
+    """The input that gives this neuron the bounds which `UNIT_NEURON` has at mu and sigma."""
+    leak, span = neuron.leak, neuron.v_threshold - neuron.v_reset
+    above = (mu + SHIFT_FACTOR[0] * (neuron.tau_synapse * leak) ** 0.5 * sigma) * span
+    return neuron.v_threshold * leak + above * leak, sigma * (span * leak**0.5)
+
+
+def _misses(mu: Floats, sigma: Floats, rate: Floats, cv: Floats, neuron: LIF) -> list[Floats]:
+    _, found, passage, _ = evaluate("spike_statistics", (mu, sigma), neuron)
+    return [1 - (passage + neuron.t_refractory) * rate, (found - cv) / np.maximum(cv, 1e-300)]
+
+
+def _mended(mu: Floats, sigma: Floats, rate: Floats, cv: Floats, neuron: LIF) -> Floats:
+    """Near threshold, the rounding of mu matters. A change of sigma makes up for most of it."""
+    nudge = 1e-7  # for a difference quotient
+    misses = np.array(_misses(mu, sigma, rate, cv, neuron))
+    slopes = (_misses(mu, sigma * (1 + nudge), rate, cv, neuron) - misses) / nudge
+    change = -(misses * slopes).sum(axis=0) / (slopes * slopes).sum(axis=0)
+    return np.asarray(sigma + sigma * np.where(np.abs(change) < 0.5, change, 0))
+
+
+def _chosen(neuron: LIF, shape: tuple[int, ...], key: Any) -> LIF:
+    """A population's neurons for some of the flattened points."""
+    if not neuron.shape:
+        return neuron
+    parameters = parameters_by_name(neuron).items()
+    return rebuilt(neuron, **{k: np.broadcast_to(x, shape).flat[key] for k, x in parameters})
+
+
+def _solved(rate: Floats, cv: Floats, neuron: LIF) -> tuple[Floats, Floats, Floats]:
+    """mu, sigma and their error, for pairs that are reachable."""
+    free = 1 - rate * neuron.t_refractory
+    time = free / rate * neuron.leak
+    if cv.all():
+        mu, sigma = unit_input(time, cv / free)
+    else:
+        mu, sigma = unit_input(time, np.where(cv > 0, cv / free, 1.0))
+        mu, sigma = np.where(cv > 0, mu, 1 / np.expm1(time)), np.where(cv > 0, sigma, 0.0)
+    mu, sigma = from_unit_neuron(mu, sigma, neuron)
+    error = np.maximum(*map(np.abs, _misses(mu, sigma, rate, cv, neuron)))
+    if len(rough := np.flatnonzero(error > _PROMISED / 2)):
+        own = rate[rough], cv[rough], _chosen(neuron, rate.shape, rough)
+        trial = _mended(mu[rough], sigma[rough], *own)
+        less = np.maximum(*map(np.abs, _misses(mu[rough], trial, *own)))
+        sigma[rough] = np.where(less < error[rough], trial, sigma[rough])
+        error[rough] = np.fmin(less, error[rough])
+    return mu, sigma, error
+
+
+def _warn_of_range(rate: Floats, cv: Floats, neuron: LIF, count: int) -> None:
+    """Of the first pair that is beyond it."""
+    dead = float(np.ravel(neuron.t_refractory)[0])
+    highest = f"below 1 / t_refractory = {1 / dead:g}" if dead else "finite"
+    slip = ". Rates are per ms by default: divide one in Hz by 1000" if rate[0] * dead >= 1 else ""
+    warn(
+        InputWarning,
+        f"no input gives rate={rate[0]:g} with cv={cv[0]:g}, so {count} result(s) are NaN. The rate "
+        f"must be above 0 and {highest}, and the CV finite and at least 0{slip}",
+    )
+
+
+def _warn_of_errors(errors: Floats) -> None:
+    cause = "the input cannot be held in float64, as for a neuron that is very slow and regular"
+    if lost := np.count_nonzero(~(errors <= _USELESS)):
+        warn(AccuracyWarning, f"{lost} result(s) are NaN: {cause}")
+    if (worst := errors[errors <= _USELESS].max(initial=0)) > _PROMISED:
+        warn(AccuracyWarning, f"rate and CV are reproduced only to {worst:.0e}: {cause}")
+
+
+def _run(arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
+    refuse_exact(neuron := check_neuron(neuron), "input_for")
+    rate, cv = real_array("rate", arguments[0]), real_array("cv", arguments[1])
+    try:
+        shape = np.broadcast(rate, cv, np.empty(neuron.shape, bool)).shape
+    except ValueError:
+        shapes = f"rate {rate.shape}, cv {cv.shape}, neuron {neuron.shape}"
+        raise ValueError(f"the shapes do not broadcast: {shapes}") from None
+    # The results take the place of the arguments.
+    first, second = np.empty(shape), np.empty(shape)
+    first[...], second[...] = rate, cv
+    flat = first.reshape(-1), second.reshape(-1)
+    with np.errstate(all="ignore"):
+        is_reachable = (first > 0) & (first * neuron.t_refractory < 1) & (second >= 0)
+        is_reachable = (is_reachable & (second < np.inf)).reshape(-1)
+        if not is_reachable.all():
+            beyond = np.flatnonzero(~is_reachable & ~np.isnan(flat[0]) & ~np.isnan(flat[1]))
+            if len(beyond):
+                own = _chosen(neuron, shape, beyond[:1])
+                _warn_of_range(flat[0][beyond], flat[1][beyond], own, len(beyond))
+            flat[0][~is_reachable] = flat[1][~is_reachable] = np.nan
+        places, poor = np.flatnonzero(is_reachable), []
+        for start in range(0, len(places), _CHUNK):
+            some = places[start : start + _CHUNK]
+            own = _chosen(neuron, shape, some)
+            flat[0][some], flat[1][some], error = _solved(flat[0][some], flat[1][some], own)
+            if not error.max() <= _PROMISED:
+                lost = some[~(error <= _USELESS)]
+                flat[0][lost] = flat[1][lost] = np.nan
+                poor.append(error[~(error <= _PROMISED)])
+    if poor:
+        _warn_of_errors(np.concatenate(poor))
+    return first[()], second[()]
+
+
+_CALL = Elementwise(("rate", "cv"), {"mu": float, "sigma": float}, _run, blank=np.nan)
+
+
+def input_for(rate: ArrayLike, cv: ArrayLike, neuron: LIF | None = None) -> tuple[Values, Values]:
+    """The `mu` and `sigma` at which a neuron fires at this rate and with this CV.
+
+    There is one such input (Vilela and Lindner 2009). It gives both to a relative 1e-13, or a
+    warning says that float64 cannot hold it. Exact filtering is refused.
+
+    Parameters
+    ----------
+    rate
+        Firing rate (1/ms), below 1 / `t_refractory`. Any other gives NaN and a warning.
+    cv
+        Coefficient of variation of the intervals, from 0 on.
+    neuron
+        `LIF()` by default.
+
+    Examples
+    --------
+    >>> from lifmoments import LIF
+    >>> mu, sigma = input_for(0.005, 0.9, LIF(0.05, 20, 10, 2))
+    >>> print(f"{mu:.7f} {sigma:.7f}")
+    0.6580191 1.1271572
+    """
+    mu, sigma = apply(_CALL, (rate, cv), neuron)
+    return mu, sigma

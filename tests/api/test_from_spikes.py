@@ -1,0 +1,260 @@
+"""The inverse activation, the logarithm of the interval density, and the fit."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, optimize, stats
+
+import lifmoments as lm
+from lifmoments import reference
+from lifmoments.fastpath.renewal import contours, crossings
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+NEURON, UNIT = lm.LIF(0.05, 20, 10, 2), lm.LIF(1, 0, -1, 0)
+SHIFTED = lm.LIF(tau_synapse=1, filtering="shift")
+EXACT = lm.LIF(tau_synapse=1, filtering="exact")
+
+
+def rate_and_cv(mu, sigma, neuron=None):
+    return lm.firing_rate(mu, sigma, neuron), lm.spike_statistics(mu, sigma, neuron).cv
+
+
+def test_the_known_input():
+    assert_allclose(lm.input_for(0.005, 0.9, NEURON), [0.6580191, 1.1271572], atol=5e-8)
+
+
+@pytest.mark.parametrize("neuron", [None, NEURON, SHIFTED, lm.LIF(50, 0.02, 0.019, 0)])
+def test_rate_and_cv_are_reproduced(neuron):
+    random, leak = np.random.default_rng(0), (neuron or lm.LIF()).leak
+    rate = leak * np.exp(random.uniform(np.log(0.2), np.log(3.9), 20_000))
+    cv = np.exp(random.uniform(np.log(0.01), np.log(30), 20_000))
+    assert_allclose(rate_and_cv(*lm.input_for(rate, cv, neuron), neuron), [rate, cv], rtol=1e-13)
+
+
+def test_any_bounds_are_found_again():
+    random = np.random.default_rng(1)
+    b, width = np.sinh(random.uniform(-20, 2.7, 5000)), np.exp(random.uniform(-30, 30, 5000))
+    wanted = rate_and_cv(-b / width, 1 / width, UNIT)
+    assert_allclose(rate_and_cv(*lm.input_for(*wanted, UNIT), UNIT), wanted, rtol=1e-13)
+
+
+def test_the_inverse_broadcasts():
+    neurons = lm.LIF(v_threshold=[18, 20, 22], t_refractory=[0, 2, 5])
+    mu, sigma = lm.input_for([[0.02], [np.nan]], [0.0, 0.5, 1.5], neurons)
+    assert_allclose(rate_and_cv(mu[0], sigma[0], neurons), [[0.02] * 3, [0, 0.5, 1.5]], 1e-13)
+    assert np.isnan([mu[1], sigma[1]]).all()
+    assert lm.input_for(0.02, 1.5, lm.LIF(v_threshold=22)) == pytest.approx((mu[0, 2], sigma[0, 2]))
+    assert isinstance(lm.input_for(0.02, 1)[0], float)
+    assert lm.input_for([], 1)[0].shape == (0,)
+    assert_array_equal(lm.input_for(np.ma.array([0.02, 9], mask=[0, 1]), 1)[0].mask, [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("rate", "cv", "message"),
+    [(5, 0.9, "0.2.*in Hz"), (0, 1, "above 0"), (0.01, -1, "at least 0"), (0.01, np.inf, "finite")],
+)
+def test_a_pair_that_no_input_gives(rate, cv, message):
+    with pytest.warns(lm.InputWarning, match=message):
+        mu, _ = lm.input_for([0.01, rate], [1, cv])
+    assert_array_equal(np.isnan(mu), [False, True])
+
+
+def test_an_input_that_float64_cannot_hold():
+    with pytest.warns(lm.AccuracyWarning, match="only to"):
+        assert rate_and_cv(*lm.input_for(0.002, 0.3)) == pytest.approx((0.002, 0.3), rel=1e-8)
+    with pytest.warns(lm.AccuracyWarning, match="are NaN"):
+        assert np.isnan(lm.input_for(0.001, 0.1)).all()
+
+
+def log_density(b, width, t):
+    return lm.log_interval_density(-b / width, 1 / width, t, UNIT)
+
+
+def assert_logs_close(found, exact, limit=1e-7):
+    assert np.max(np.abs(found - exact) / np.maximum(np.abs(exact), 1)) < limit
+
+
+@pytest.mark.parametrize("sigma", [1e-9, 0.1, 1, 30, 1e7])
+def test_at_threshold_the_logarithm_has_a_closed_form(sigma):
+    # The potential is then a Wiener process in the time (exp(2Lt) - 1) / 2L.
+    neuron, t = lm.LIF(0.0625, 16, 0, 0), np.geomspace(1e-30, 1e30, 500)
+    log_clock = t / 8 + np.log(-8 * np.expm1(-t / 8))
+    exact = np.log(16 / sigma / np.sqrt(2 * np.pi)) - 1.5 * log_clock + t / 8
+    exact -= 128 / sigma**2 * np.exp(-log_clock)
+    assert_logs_close(lm.log_interval_density(1, sigma, t, neuron), exact)
+
+
+@pytest.mark.parametrize(
+    ("b", "width", "t"),
+    [
+        (1, 1, 1),
+        (-3, 2, 30),
+        (-8, 1e6, 14),
+        (2, 1e-5, 3),
+        (3.4, 0.1, 1e6),
+        (5, 0.2, 2),
+        (5, 8, 1e12),
+        (1, 1e8, 15),
+        pytest.param(-20, 10, 3, marks=pytest.mark.slow),
+        pytest.param(7, 1e-6, 0.7, marks=pytest.mark.slow),
+    ],
+)
+def test_the_logarithm_is_that_of_the_reference(b, width, t):
+    exact = reference.log_interval_density(-b / width, 1 / width, t, UNIT)
+    assert_logs_close(log_density(b, width, t), float(exact))
+
+
+def test_the_two_references_agree():
+    found = reference.log_interval_density(1.2, 1.5, 30, SHIFTED)
+    assert np.exp(float(found)) == pytest.approx(
+        float(reference.interval_density(1.2, 1.5, 30, SHIFTED, 11)), rel=1e-9
+    )
+    assert reference.log_interval_density(1, 1, 5) == -np.inf
+
+
+@pytest.mark.parametrize("width", [1e-8, 1e-3, 1, 1e4, 1e10])
+def test_contours_and_the_integral_equation_agree_at_their_border(width):
+    t = np.geomspace(1e-9, 1e8, 200)
+    assert_logs_close(log_density(3.5 - 1e-12, width, t), log_density(3.5 + 1e-12, width, t))
+
+
+def test_fast_arrivals_agree_with_contours_at_their_border():
+    b, width, t = np.transpose([(1, 1, 1e-3), (-30, 30, 5e-3), (-4e4, 4e4, np.log(2))])
+    assert crossings.is_free(b, width, t).all()
+    at = contours.Passages(b, width, contours.slowest_decay(b), t)
+    found = contours.log_density(at, crossings.speed(b, width, t))
+    assert_logs_close(log_density(b, width, t), found)
+
+
+@pytest.mark.parametrize(("mu", "sigma"), [(1, 1), (30, 0.01), (-4, 30), (0, 1.1), (1.01, 1e-3)])
+def test_the_density_has_the_mass_and_mean_of_the_activation(mu, sigma):
+    _, _, mean, variance = lm.spike_statistics(mu, sigma, SHIFTED)
+    logs = np.log(mean) + min(np.sqrt(variance) / mean, 1) * np.linspace(-25, 25, 2001)
+    weights = np.exp(lm.log_interval_density(mu, sigma, 5 + np.exp(logs), SHIFTED) + logs)
+    moments = integrate.trapezoid([weights, weights * np.exp(logs)], logs)
+    assert_allclose(moments, [1, mean], rtol=1e-7)
+
+
+def test_the_logarithm_is_finite_in_every_regime():
+    random = np.random.default_rng(0)
+    b, width = np.sinh(random.uniform(-14, 2, 2000)), np.exp(random.uniform(-15, 15, 2000))
+    t = np.exp(random.normal(0, 8, 2000))
+    b[:6] = 6, 30, 70, 1e3, 1e6, 1e12
+    found = log_density(b, width, t)
+    assert np.isfinite(found).all()
+    assert_array_equal(lm.log_interval_density(-b / width, 1 / width, t, UNIT, workers=2), found)
+
+
+def test_the_limits_of_the_logarithm():
+    found = lm.log_interval_density(1, 1, [-1, 5, np.inf, np.nan, 8])
+    assert_allclose(found, [-np.inf, -np.inf, -np.inf, np.nan, np.log(2.4521e-25)], rtol=1e-5)
+    assert lm.log_interval_density([], 1, 8).shape == (0,)
+    with pytest.warns(lm.AccuracyWarning, match="without noise"):
+        assert lm.log_interval_density(2, 0, 30) == -np.inf
+    with pytest.warns(lm.AccuracyWarning, match="beyond its supported range"):
+        assert np.isnan(lm.log_interval_density(2, 1e-13, 5 + 20 * np.log(2)))
+
+
+def drawn(mu, sigma, count, neuron=None, seed=0):
+    """Intervals by the inverse of their distribution function, from `interval_density`."""
+    _, _, mean, variance = lm.spike_statistics(mu, sigma, neuron)
+    t = (neuron or lm.LIF()).t_refractory + np.geomspace(1e-7, 1, 6000) * (
+        mean + 25 * np.sqrt(variance)
+    )
+    shares = integrate.cumulative_trapezoid(lm.interval_density(mu, sigma, t, neuron), t, initial=0)
+    return np.interp(np.random.default_rng(seed).random(count), shares, t), (t, shares)
+
+
+@pytest.mark.parametrize(
+    ("mu", "sigma", "count", "neuron"),
+    [
+        (1.75, 2.5, 400, lm.LIF(0.05, 30, 0, 0)),
+        (3, 0.7, 30, None),
+        (0.4, 1.1, 2000, None),
+        (-2, 12, 500, NEURON),
+        (1, 2, 200, SHIFTED),
+    ],
+)
+def test_the_fit_is_the_maximum_of_the_likelihood(mu, sigma, count, neuron):
+    intervals, _ = drawn(mu, sigma, count, neuron)
+    fit = lm.fit_intervals(intervals, neuron)
+    best, root = np.array([fit.mu, fit.sigma]), np.linalg.cholesky(fit.cov)
+
+    def loss(errors):
+        point = best + root @ errors
+        return fit.log_likelihood - lm.log_interval_density(*point, intervals, neuron).sum()
+
+    assert loss([0, 0]) == pytest.approx(0, abs=1e-9)
+    for step in 0.02 * np.array([[1, 0], [0, 1], [0.6, 0.8]]):
+        assert [loss(step), loss(-step)] == pytest.approx([0.0002] * 2, rel=0.15)
+    assert np.linalg.norm(np.linalg.solve(root, [mu, sigma] - best)) < 3.5
+    t, shares = drawn(fit.mu, fit.sigma, 1, neuron)[1]
+    test = stats.kstest(intervals, lambda x: np.interp(x, t, shares))
+    assert (fit.ks_distance, fit.p_value) == pytest.approx(test[:2], rel=0.01)
+
+
+def test_an_optimiser_finds_its_way_from_far_off():
+    neuron = lm.LIF(0.05, 30, 0, 0)
+    intervals, _ = drawn(1.75, 2.5, 100, neuron)
+    found = optimize.minimize(
+        lambda x: -lm.log_interval_density(*x, intervals, neuron).sum(),
+        (3, 1),
+        method="L-BFGS-B",
+        bounds=[(None, None), (0.1, None)],
+    )
+    fit = lm.fit_intervals(intervals, neuron)
+    assert_allclose(found.x, [fit.mu, fit.sigma], rtol=1e-3)
+
+
+def test_quantities_are_converted():
+    quantities = pytest.importorskip("quantities")
+    intervals, _ = drawn(1, 1, 50)
+    in_seconds, fit = intervals / 1000 * quantities.s, lm.fit_intervals(intervals)
+    for given in (in_seconds, list(in_seconds)):
+        assert lm.fit_intervals(given, lm.LIF()).sigma == pytest.approx(fit.sigma, rel=1e-6)
+    in_si = lm.fit_intervals(intervals * quantities.ms, lm.LIF(50, 0.02, 0, 0.005))
+    assert (in_si.mu, in_si.sigma * 1000**0.5) == pytest.approx((fit.mu, fit.sigma), rel=1e-6)
+    with pytest.raises(ValueError, match="must be times"):
+        lm.fit_intervals(intervals * quantities.mV)
+    assert lm.input_for(20 * quantities.Hz, 0.5) == pytest.approx(lm.input_for(0.02, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("change", "neuron", "message"),
+    [
+        (np.cumsum, None, "spike times"),
+        (lambda x: x / 1000, None, "in seconds"),
+        (
+            lambda x: np.append(x, 4.5),
+            None,
+            "1 of 51 .* refractory period of 5; the shortest is 4.5",
+        ),
+        (lambda x: x[:9], None, "too few"),
+        (lambda x: 0 * x + 30, None, "no noise"),
+        (lambda x: np.append(x, np.nan), None, "finite"),
+        (lambda x: x.reshape(2, -1), None, "one neuron"),
+        (lambda x: x + 2000, None, "closer to threshold"),
+        (lambda x: x, lm.LIF(v_threshold=[19, 20]), "one neuron"),
+        (lambda x: x, EXACT, "exact"),
+    ],
+)
+def test_slips_are_named(change, neuron, message):
+    with pytest.raises(ValueError, match=message):
+        lm.fit_intervals(change(drawn(1, 1, 50)[0]), neuron)
+
+
+def test_doubtful_intervals_draw_a_warning():
+    intervals, _ = drawn(1, 1, 400)
+    with pytest.warns(lm.UnitWarning, match="in seconds"):
+        lm.fit_intervals(intervals[:50] / 1000, lm.LIF(t_refractory=0))
+    with pytest.warns(lm.InputWarning, match="serial correlation"):
+        lm.fit_intervals(intervals * np.linspace(0.7, 1.5, 400))
+    with pytest.warns(lm.InputWarning, match="no constant input"):
+        assert lm.fit_intervals(np.where(intervals > 50, 100, 0) + intervals / 2).p_value < 1e-6
+
+
+def test_exact_filtering_is_refused():
+    with pytest.raises(ValueError, match="input_for does not take"):
+        lm.input_for(0.01, 1, EXACT)
+    with pytest.raises(ValueError, match="log_interval_density does not take"):
+        lm.log_interval_density(1, 1, 30, EXACT)
