@@ -38,19 +38,24 @@ def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) ->
         )
 
 
-def cleaned_variances(
-    name: str, given: Array, neuron: LIF, epsilon: float | None = None
-) -> tuple[Floats, Floats]:
-    """The variances, with 0 for those that rounding has made negative, and how far it may go.
+def rounding_slack(library: Any, variances: Any, leak: Any, span: Any, epsilon: float) -> Any:
+    """How far below 0 rounding may take the variances of each row. `library` is like NumPy.
 
     A variance is a sum of terms with both signs. Their size is not known, and is taken as the
     largest variance in the row plus that which spans reset to threshold in one time constant.
     """
+    is_finite = library.isfinite(variances)
+    largest = library.max(variances, -1, initial=0, where=is_finite, keepdims=True)
+    return min(16 * epsilon, 2.0**-7) * (largest + library.max(leak * span * span, initial=0))
+
+
+def cleaned_variances(
+    name: str, given: Array, neuron: LIF, epsilon: float | None = None
+) -> tuple[Floats, Floats]:
+    """The variances, with 0 for those that rounding has made negative, and how far it may go."""
     epsilon = epsilon or float(np.finfo(given.dtype if given.dtype.kind == "f" else float).eps)
     variances = np.array(given, np.float64, ndmin=1)
-    largest = np.max(variances, -1, initial=0, where=np.isfinite(variances), keepdims=True)
-    natural = np.max(neuron.leak * np.square(neuron.v_threshold - neuron.v_reset), initial=0)
-    slack = min(16 * epsilon, 2.0**-7) * (largest + natural)
+    slack = rounding_slack(np, variances, neuron.leak, neuron.v_threshold - neuron.v_reset, epsilon)
     variances[(variances < 0) & (variances >= -slack)] = 0
     check_not_negative(name, variances)
     return variances.reshape(given.shape), slack

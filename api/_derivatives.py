@@ -120,10 +120,18 @@ def fill(
     else:
         dtype = out[0].dtype if request.takes_float32 else None
         arrays.evaluate(request.kernel, (mu, sigma), neuron, table, out, workers, dtype)
-    # The passage time overflows in silent neurons. A finite slope keeps a loss that does not
-    # depend on it from turning 0 times infinity into NaN.
-    for name, y in named.items():
-        if name.startswith("dpassage"):
+    clip_overflows(request.outputs, out)
+
+
+def may_overflow(output: str) -> bool:
+    """The passage time overflows in silent neurons. A finite slope keeps a loss that does not
+    depend on it from turning 0 times infinity into NaN."""
+    return output.startswith("dpassage")
+
+
+def clip_overflows(names: Sequence[str], results: Sequence[Array]) -> None:
+    for name, y in zip(names, results, strict=True):
+        if may_overflow(name):
             np.clip(y, np.finfo(y.dtype).min, np.finfo(y.dtype).max, out=y)
 
 

@@ -31,9 +31,9 @@ _LONGEST_STEP, _SHARES = 1000.0, 0.4 ** np.arange(8.0)
 # Below this p-value, a warning says that the model does not fit.
 _REJECTED = 1e-3
 _NO_INPUT = (
-    "the likeliest input is closer to threshold than float64 can hold, as even the shortest interval "
-    "lasts many membrane time constants. The intervals are too few, too regular for this neuron, or "
-    "in another unit than its own"
+    "the likeliest input is closer to threshold than float64 can hold, as even the shortest "
+    "interval lasts many membrane time constants. The intervals are too few, too regular for this "
+    "neuron, or in another unit than its own"
 )
 
 
@@ -46,7 +46,8 @@ class IntervalFit:
     mu, sigma
         The likeliest input.
     cov
-        Their covariance, from the likelihood's curvature; shape (2, 2). It holds for many intervals.
+        Their covariance, from the likelihood's curvature; shape (2, 2). It holds for many
+        intervals.
     log_likelihood
         The sum of `log_interval_density` there.
     ks_distance
@@ -210,7 +211,7 @@ def fit_intervals(intervals: ArrayLike, neuron: LIF | None = None) -> IntervalFi
     if p_value < _REJECTED:
         warn(
             InputWarning,
-            f"no constant input to this neuron gives such intervals (p = {p_value:.1g}). The fit is "
-            "the nearest one, and its covariance does not hold",
+            f"no constant input to this neuron gives such intervals (p = {p_value:.1g}). The fit "
+            "is the nearest one, and its covariance does not hold",
         )
     return IntervalFit(float(mu), float(sigma), (cov + cov.T) / 2, found, distance, p_value)

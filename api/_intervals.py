@@ -10,7 +10,8 @@ from lifmoments._support.types import Floats
 from lifmoments._support.warnings import InputWarning, UnitWarning, warn
 from lifmoments.fastpath.neuron import LIF
 
-# Fewer say next to nothing about two parameters; and so many increase by chance once in 3.6 million.
+# Fewer say next to nothing about two parameters; and so many increase by chance once in 3.6
+# million.
 FEWEST = 10
 # A leak above this is per second: a membrane time constant of 0.5 is not one in ms.
 _LEAK_IN_SI = 2.0
@@ -82,8 +83,8 @@ def warn_of_correlations(intervals: Floats) -> None:
         if abs(some.mean()) > max(_STRONG, _CERTAIN / np.sqrt(count * len(some))):
             warn(
                 InputWarning,
-                f"the intervals have a serial correlation of {some.mean():.2f} ({where}), as from a "
-                "drifting rate or from adaptation. The fit takes them to be independent, so its "
+                f"the intervals have a serial correlation of {some.mean():.2f} ({where}), as from "
+                "a drifting rate or from adaptation. The fit takes them to be independent, so its "
                 "covariance and p_value do not hold",
             )
             return

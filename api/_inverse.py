@@ -18,7 +18,8 @@ from lifmoments.fastpath.renewal.inverse import unit_input
 from lifmoments.fastpath.runtime.arrays import check_neuron, evaluate
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 
-# Relative errors of rate and CV: the first is promised, and beyond the second an input is no answer.
+# Relative errors of rate and CV: the first is promised, and beyond the second an input is no
+# answer.
 _PROMISED, _USELESS = 1e-13, 1e-2
 # Points at once, so that the solver's arrays stay in the cache.
 _CHUNK = 1 << 13
@@ -80,8 +81,8 @@ def _warn_of_range(rate: Floats, cv: Floats, neuron: LIF, count: int) -> None:
     slip = ". Rates are per ms by default: divide one in Hz by 1000" if rate[0] * dead >= 1 else ""
     warn(
         InputWarning,
-        f"no input gives rate={rate[0]:g} with cv={cv[0]:g}, so {count} result(s) are NaN. The rate "
-        f"must be above 0 and {highest}, and the CV finite and at least 0{slip}",
+        f"no input gives rate={rate[0]:g} with cv={cv[0]:g}, so {count} result(s) are NaN. The "
+        f"rate must be above 0 and {highest}, and the CV finite and at least 0{slip}",
     )
 
 

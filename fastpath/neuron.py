@@ -31,6 +31,19 @@ def _check(name: str, value: Any, valid: Any, rule: str) -> None:
         raise ValueError(f"{name} must be {rule}, got {name}={float(offender)!r}")
 
 
+RULES = "all must be finite, leak positive, v_reset below v_threshold, and no time negative"
+
+
+def satisfies_rules(
+    leak: Any, v_threshold: Any, v_reset: Any, t_refractory: Any, tau_synapse: Any
+) -> Any:
+    """Where `LIF` would take these, for arrays of any library."""
+    is_valid = (leak > 0) & (v_reset < v_threshold) & (t_refractory >= 0) & (tau_synapse >= 0)
+    for x in (leak, v_threshold, v_reset, t_refractory, tau_synapse):
+        is_valid = is_valid & (abs(x) < np.inf)
+    return is_valid
+
+
 def time_constant(tau_m: ArrayLike) -> Floats:
     tau = real_array("tau_m", tau_m).astype(np.float64)
     _check("tau_m", tau, np.isfinite(tau) & (tau > 0), "positive and finite")

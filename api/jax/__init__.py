@@ -1,6 +1,6 @@
 """The moment activation for JAX, under `jit`, `grad`, `jvp` and `vmap`.
 
-The kernels run on the host, through a callback.
+The kernels run on the host: on the CPU as XLA's own calls, and from other devices by a callback.
 
 >>> import jax
 >>> from lifmoments.jax import firing_rate

@@ -3,39 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
 import lifmoments._derivatives as derivatives
 from lifmoments._containers import in_default_units
 from lifmoments._covariance import check_matrix
 from lifmoments._support.inputs import plain_numbers
 from lifmoments._support.types import Array
-from lifmoments.fastpath.neuron import LIF, Filtering, given_parameters, parameters_by_name, rebuilt
+from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.fastpath.runtime.arrays import check_neuron
-from lifmoments.fastpath.table import Table
-from lifmoments.jax._callback import on_host, varying
+from lifmoments.jax import _native
+from lifmoments.jax._callback import Task, on_host, varying
+from lifmoments.jax._setting import Setting
 
 
-@dataclass(frozen=True, eq=False)
-class _Setting:
-    """What JAX does not trace. `traced` names the arrays that it does, from mu and noise on."""
-
-    request: derivatives.Request
-    traced: tuple[str, ...]
-    fixed: dict[str, ArrayLike]  # the neuron's other parameters
-    filtering: Filtering
-    table: Table | None
-    epsilon: float
-
-
-def _on_host(setting: _Setting, *inputs: jax.Array) -> list[jax.Array]:
+def _on_host(setting: Setting, *inputs: jax.Array) -> list[jax.Array]:
     """All inputs have the results' shape and dtype."""
     count, dtype = len(setting.request.outputs), inputs[0].dtype
 
@@ -49,14 +38,15 @@ def _on_host(setting: _Setting, *inputs: jax.Array) -> list[jax.Array]:
         )
         return out
 
-    return on_host(compute, [inputs[0].shape] * count, inputs, "broadcast_all")
+    native = partial(_native.call, setting) if _native.serves(setting) else None
+    return on_host(Task(compute, [inputs[0].shape] * count, True, native), inputs)
 
 
 _evaluate = jax.custom_jvp(_on_host, nondiff_argnums=(0,))
 
 
 def _tangents(
-    setting: _Setting, primals: Sequence[jax.Array], tangents: Sequence[jax.Array]
+    setting: Setting, primals: Sequence[jax.Array], tangents: Sequence[jax.Array]
 ) -> tuple[list[jax.Array], list[jax.Array]]:
     zero, outputs = jax.custom_derivatives.SymbolicZero, setting.request.outputs
     given = {x: t for x, t in zip(setting.traced, tangents, strict=True) if not isinstance(t, zero)}
@@ -94,7 +84,7 @@ def _call(
     fixed = {name: x for name, x in values.items() if name not in traced}
     epsilon = float(jnp.finfo(jnp.result_type(noise, float)).eps)  # type: ignore[no-untyped-call,unused-ignore]
     loaded = None if table is None else load_table(table)
-    setting = _Setting(
+    setting = Setting(
         derivatives.Request(function),
         ("mu", "noise", *traced),
         fixed,

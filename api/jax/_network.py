@@ -13,7 +13,7 @@ from lifmoments._support.types import Array, Floats
 from lifmoments._synapses import SpikeInput, Synapse
 from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name
 from lifmoments.fastpath.runtime.arrays import check_neuron
-from lifmoments.jax._callback import on_host
+from lifmoments.jax._callback import Task, on_host
 from lifmoments.network import _gradients as host
 
 
@@ -21,7 +21,7 @@ def _solve(setting: host.Setting, arguments: Sequence[jax.Array], initial: jax.A
     def compute(start: Array, *arrays: Array) -> list[Floats]:
         return [host.rates(setting, arrays, start)]
 
-    return on_host(compute, [initial.shape], [initial, *arguments], "sequential")[0]
+    return on_host(Task(compute, [initial.shape]), [initial, *arguments])[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -33,7 +33,7 @@ def _gradients(setting: host.Setting, wanted: Sequence[str], *inputs: jax.Array)
 
     _, _, *arguments = inputs
     shapes = [arguments[host.ARGUMENTS.index(name)].shape for name in wanted]
-    return on_host(compute, shapes, inputs, "sequential")
+    return on_host(Task(compute, shapes), inputs)
 
 
 @_gradients.defjvp

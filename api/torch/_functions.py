@@ -16,7 +16,7 @@ from lifmoments._support.inputs import real_array
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, kernel_parameters
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE, check_neuron
-from lifmoments.torch import _internals, _propagation  # noqa: F401  (it registers the operators)
+from lifmoments.torch import _eager, _internals, _propagation  # noqa: F401  (it registers the operators)
 from lifmoments.torch._schema import Operands, dispatch, text_of
 
 TableFile: TypeAlias = str | os.PathLike[str] | None
@@ -88,6 +88,9 @@ def call(
     operator: str = "evaluate",
 ) -> list[Tensor]:
     """The outputs, with the dtype and device of mu and noise or, failing those, the parameters."""
+    is_usual = table is None and not parameters and function != "propagation"
+    if is_usual and _eager.serves(mu, noise, own := check_neuron(neuron)):
+        return _eager.call(function, mu, noise, own)
     _internals.check_mode()
     given = given_parameters(parameters)
     has_tensor = isinstance(mu, Tensor) or isinstance(noise, Tensor)

@@ -9,6 +9,7 @@ from functools import reduce
 from typing import Any
 
 import torch
+from torch.autograd import forward_ad
 
 from lifmoments._support.extras import SetupError
 
@@ -45,6 +46,25 @@ _transforms_are_active = _find("_C._are_functorch_transforms_active", None)
 def may_be_transformed() -> bool:
     """Whether a transform of `torch.func` may be running. If not, there are shorter ways."""
     return _transforms_are_active is None or bool(_transforms_are_active())
+
+
+# What tells that a mode is on in which the operator is needed. If one is missing, it always is.
+_MODES = [
+    _find(path, None)
+    for path in (
+        "_C._are_functorch_transforms_active",
+        "_C._len_torch_dispatch_stack",
+        "_C._is_torch_function_mode_enabled",
+        "jit.is_tracing",
+    )
+]
+
+
+def is_plain_eager() -> bool:
+    """Whether nothing traces, transforms or watches operations, and forward mode is off."""
+    if torch.compiler.is_compiling() or getattr(forward_ad, "_current_level", 0) >= 0:
+        return False
+    return not any(is_on is None or is_on() for is_on in _MODES)
 
 
 def serve_transforms(

@@ -21,6 +21,9 @@ _SOURCES = (
     "arithmetic/*.py", "formulas/*.py", "schemes/layout.py", "results.py",
     *(f"runtime/{name}.py" for name in _EMITTERS),
 )  # fmt: skip
+OPTIONS = {"fastmath": False, "error_model": "numpy", "forceinline": False, "_nrt": True}
+# Compiled code lives only as long as its function does.
+_CALLED_FROM_C: list[Any] = []
 
 
 @cache
@@ -87,8 +90,7 @@ def jit(function: Callable[..., Any]) -> Any:
     """
     if numba.config.DISABLE_JIT:
         return _needs_the_compiler
-    options = {"fastmath": False, "error_model": "numpy", "forceinline": False, "_nrt": True}
-    return numba.njit(function, nogil=True, **options)
+    return numba.njit(function, nogil=True, **OPTIONS)
 
 
 def compiled(function: Callable[..., Any], name: str) -> Any:
@@ -112,3 +114,12 @@ def entry_point(function: Callable[..., Any], name: str, signature: Any) -> Any:
     dispatcher = compiled(function, name)
     dispatcher.compile(signature)
     return dispatcher.get_overload(signature)
+
+
+def c_address(function: Callable[..., Any], name: str, signature: Any) -> int:
+    """`compiled`, as a C function that stays valid for the rest of the process."""
+    if numba.config.DISABLE_JIT:
+        _needs_the_compiler()
+    _CALLED_FROM_C.append(dispatcher := compiled(function, name))
+    dispatcher.compile(signature)
+    return int(numba.types.CompileResultWAP(dispatcher.overloads[signature.args]).address)

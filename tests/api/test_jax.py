@@ -1,4 +1,5 @@
 import dataclasses
+import os
 
 import numpy as np
 import pytest
@@ -94,3 +95,101 @@ def test_silent_neurons_in_float32():
     mu = np.array([-3.0, -10.0, -1e3])
     assert_allclose(jax.vmap(jax.grad(loss))(mu), 40 * (1 - mu), rtol=0.01)
     assert lj.propagate([2.0], [[-3e-8]]) == (np.float32(lm.firing_rate(2, 0)), 0)
+
+
+@pytest.fixture(params=["native", "unknown jaxlib", "another device"])
+def way(request, monkeypatch):
+    """Each way to the kernels, with the name that it has in a lowered program."""
+    if request.param == "native":
+        return "lifmoments-xla"
+    monkeypatch.setattr(lj._native, "is_recognised", lambda: False)
+    if request.param == "unknown jaxlib":
+        return "buffer_python_cpu_callback"
+
+    def call(setting, *inputs):
+        with monkeypatch.context() as inner:
+            inner.setattr(lj._functions, "on_host", lambda task, _: task)
+            task = lj._functions._on_host(setting, *inputs)
+        return lj._callback._from_a_device(*inputs, task=task)
+
+    monkeypatch.setattr(lj._native, "serves", lambda setting: True)
+    monkeypatch.setattr(lj._native, "call", call)
+    return "ffi_python_cpu_callback"
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("size", [0, 1, 5000])
+def test_every_way_gives_the_same_bits(way, dtype, size):
+    mu, sigma = np.random.default_rng(0).uniform(0, 4, (2, size)).astype(dtype)
+    resets = np.linspace(0, 10, size)
+    with jax.enable_x64(dtype is np.float64):
+        for neuron in (lm.LIF(), lm.LIF(v_reset=resets)):
+            rates = jax.jit(lambda *x, neuron=neuron: lj.firing_rate(*x, neuron))
+            assert_array_equal(
+                rates(mu, sigma + 2), lm.firing_rate(mu, sigma + 2, neuron, dtype=dtype)
+            )
+            assert size == 0 or way in rates.lower(mu, sigma).as_text()
+
+
+def test_a_loop_has_no_python_in_it():
+    def last_rate(drive, threshold):
+        def step(rate, _):
+            return lj.firing_rate(drive + rate, 1.0, v_threshold=threshold), None
+
+        return jax.lax.scan(step, 0.0, length=50)[0]
+
+    slope = jax.jit(jax.grad(last_rate))
+    assert "callback" not in slope.lower(1.0, 20.0).as_text()
+    assert slope(1.0, 20.0) == pytest.approx(
+        lm.Network([[1]], 1, 1 - 0.0191).solve().response(0).by_mean[0, 0].real, rel=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: lj.firing_rate(1.0, -x), "sigma must be"),
+        (lambda x: lj.firing_rate(1.0, 1.0, v_reset=30 * x), "v_reset"),
+        (lambda x: lj.firing_rate(1.0, 1.0, v_threshold=x, leak=-1.0), "leak must be"),
+        (lambda x: lj.propagate([1.0], -x * np.eye(1)), "variance must be"),
+    ],
+)
+def test_errors_under_jit(way, call, message):
+    with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=message):
+        jax.block_until_ready(jax.jit(call)(1.0))
+
+
+def test_rounded_variances_and_nan_under_jit():
+    assert jax.jit(lj.propagate)(np.array([2.0]), np.array([[-3e-8]])).cov == 0
+    assert np.isnan(jax.jit(lj.firing_rate)(1.0, np.nan))
+    with pytest.warns(lm.ApproximationWarning, match="tau_synapse"):
+        jax.jit(lambda mu: lj.firing_rate(mu, 1.0, tau_synapse=5.0))(1.0)
+
+
+def test_vmap_without_jit_compiles_nothing_anew(caplog):
+    def call():
+        jax.vmap(jax.grad(lj.firing_rate))(MU, SIGMA)
+        jax.vmap(lambda x: lj.network_rates(np.zeros((1, 1)), x[None], 1.0))(MU[:2])
+
+    call()
+    with jax.log_compiles():
+        call()
+        jax.jit(lambda x: x + 1)(1.0)
+    assert sum("Compiling" in record.message for record in caplog.records) == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="it needs Linux")
+def test_one_core_is_enough(python):
+    code = """
+import faulthandler, os
+faulthandler.dump_traceback_later(300, exit=True)
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, numpy as np, lifmoments as lm
+from lifmoments.jax import _native, firing_rate
+m, w = np.ones((256, 512), "f4"), np.full((512, 512), 1 / 512, "f4")
+for is_recognised in (True, False):
+    _native.is_recognised = lambda: is_recognised
+    total = jax.jit(lambda m, w: firing_rate(m @ w, 1.0).sum())(m, w)
+    print(np.isclose(total, m.size * lm.firing_rate(1, 1), 1e-4))
+"""
+    assert python("-c", code).split() == ["True", "True"]

@@ -348,3 +348,28 @@ for call in (
         "lifmoments cannot offer gradients",
         "lifmoments cannot offer torch.export",
     ]
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("name", ["activation", "log_firing_rate", "spike_statistics"])
+@pytest.mark.parametrize("sigma", [2, [[1.0], [3.0]]])
+def test_the_short_way_gives_what_the_operator_does(name, dtype, sigma):
+    neuron, found = lm.LIF(v_reset=[0, 5, 10]), []
+    for options in ({}, {"leak": 0.05}):
+        leaves = [torch.tensor([0.5, 1.0, 2.0], dtype=dtype, requires_grad=True)]
+        if isinstance(sigma, list):
+            leaves.append(torch.tensor(sigma, dtype=dtype, requires_grad=True))
+        outputs = getattr(lt, name)(*[*leaves, sigma][:2], neuron, **options)
+        outputs = [outputs] if name == "log_firing_rate" else list(outputs)
+        assert ("Eager" in outputs[0].grad_fn.name()) == (not options)
+        found.append((outputs, torch.autograd.grad(sum(y.sum() for y in outputs), leaves)))
+    (short, short_slopes), (long, long_slopes) = found
+    torch.testing.assert_close(short, long, rtol=0, atol=0)
+    torch.testing.assert_close(short_slopes, long_slopes, rtol=30 * torch.finfo(dtype).eps, atol=0)
+
+
+def test_the_short_way_leaves_watched_calls_to_the_operator():
+    from torch.fx.experimental.proxy_tensor import make_fx
+
+    graph = make_fx(lambda mu: lt.firing_rate(mu, 1.0))(torch.ones(2))
+    assert graph(torch.full((2,), 2.0))[0] == np.float32(lm.firing_rate(2, 1))
