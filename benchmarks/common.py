@@ -44,7 +44,7 @@ class Results:
         peer: str,
         theirs: Call,
         floor: float | None,
-        sizes: tuple[int, int] = (1, 1),
+        sizes: tuple[float, float] = (1, 1),
     ) -> float:
         """Time both in turns, so that a busy machine slows both; returns the median ratio.
 
@@ -56,7 +56,9 @@ class Results:
         ratio = statistics.median(ratios)
         medians = (statistics.median(column) * 1e3 for column in zip(*pairs, strict=True))
         times = (f"{float(f'{median:.3g}'):,g} ms" for median in medians)
-        target = "" if floor is None else f"at least {floor:g}: {self.judge(label, ratio >= floor)}"
+        target = (
+            "" if floor is None else f"at least {floor:.3g}: {self.judge(label, ratio >= floor)}"
+        )
         spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
         print(
             "|", " | ".join([label, peer, *times, f"{ratio:.3g}", spread, target]), "|", flush=True

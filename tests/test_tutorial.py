@@ -14,9 +14,9 @@ SECTIONS = TEXT.split("\n## ")[1:]
 @pytest.mark.parametrize(
     "later",
     [
-        pytest.param(SECTIONS[1:3], id="spectrum and network"),
-        pytest.param(SECTIONS[3:4], id="training"),
-        pytest.param(SECTIONS[4:], id="table", marks=pytest.mark.slow),
+        pytest.param(SECTIONS[1:4], id="spectrum, network and memory"),
+        pytest.param(SECTIONS[4:5], id="training"),
+        pytest.param(SECTIONS[5:], id="table", marks=pytest.mark.slow),
     ],
 )
 def test_the_tutorial(later, python, tmp_path, monkeypatch, capsys):

@@ -44,7 +44,10 @@ def quick(nest, tmp_path_factory):
 def test_every_file_is_written_with_standard_errors(quick):
     tables = ["neuron", "network", "windows", "pair", "white_noise", "feedback", "filter"]
     tables += ["response", "intervals", "lags", "spectrum", "exact", "exact_response"]
-    pictures = ("neuron", "network", "pair", "feedback", "filter", "timing", "exact")
+    tables += ["conductances", "circuit_rates", "circuit_spectra", "oscillation", "steps", "cycle"]
+    tables += ["coverage"]
+    pictures = ["neuron", "network", "pair", "feedback", "filter", "timing", "exact"]
+    pictures += ["conductances", "circuits", "transients"]
     figures = [f"validation-{name}.png" for name in pictures]
     expected = {"summary.json", *figures, *(f"{name}.csv" for name in tables)}
     assert {path.name for path in quick.folder.iterdir()} == expected
@@ -79,11 +82,33 @@ def test_every_file_is_written_with_standard_errors(quick):
         ("exact_rate_agrees", "reproduced"),
         ("exact_fano_agrees", "reproduced"),
         ("exact_response_agrees", "reproduced"),
+        ("rates_with_currents_agree", "reproduced"),
+        ("rates_with_conductances_agree", "reproduced"),
+        ("oscillation_is_found", "reproduced"),
+        ("step_response_agrees", "reproduced"),
     ],
 )
 @pytest.mark.slow
 def test_verdicts(quick, claim, outcome):
     assert quick.summary["verdicts"][claim]["outcome"] == outcome
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        "spike_input_rate_agrees",
+        "spike_input_fano_agrees",
+        "spectrum_with_currents_agrees",
+        "spectrum_with_conductances_agrees",
+        "cycle_frequency_agrees",
+        "cycle_size_agrees",
+        "regular_fits_cover",
+        "irregular_fits_cover",
+    ],
+)
+@pytest.mark.slow
+def test_verdicts_that_a_quick_run_can_only_refute(quick, claim):
+    assert quick.summary["verdicts"][claim]["outcome"] != "not reproduced"
 
 
 @pytest.mark.parametrize("factor", [0.9, 1.1])
