@@ -18,6 +18,12 @@ def ordinary(size: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return random.uniform(-1, 4, size), random.uniform(0.5, 8, size)
 
 
+def balanced(size: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """As in the cortex: mu from N(0, 1.5), and sigma uniform in [0.5, 3]."""
+    random = np.random.default_rng(0)
+    return random.normal(0, 1.5, size), random.uniform(0.5, 3, size)
+
+
 def seconds(call: Call, at_least: float = 0.1) -> float:
     """The mean time of a call, repeated for `at_least` seconds."""
     count, start = 0, time.perf_counter()

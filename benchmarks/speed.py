@@ -11,14 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from common import Results, ordinary
+from common import Results, balanced, ordinary
 from matplotlib.figure import Figure
 from mnn.mnn_core import Mnn_Core_Func
 from nnmt.lif.delta import _firing_rates_for_given_input
 from numpy.typing import NDArray
+from ricciardi import ricciardi
 from scipy import special
 
 import lifmoments as lm
+from lifmoments.fastpath.runtime.compiler import vector_lanes
 from lifmoments.tablegen.sampling import regimes, ulps
 
 Floats = NDArray[np.float64]
@@ -42,13 +44,20 @@ def nnmt_rate(mu_volts: Floats, sigma_volts: Floats) -> Floats:
     return np.asarray(_firing_rates_for_given_input(mu_volts, sigma_volts, 0.0, 20.0, 20.0, 5.0))
 
 
+def ricciardi_rate(mu_volts: Floats, sigma_volts: Floats) -> Floats:
+    """By its default quadrature for float64."""
+    inputs = torch.from_numpy(mu_volts), torch.from_numpy(sigma_volts)
+    return np.asarray(ricciardi(*inputs, tau=20.0, tau_rp=5.0, V_r=0.0, theta=20.0))
+
+
 def race_peers(results: Results) -> dict[str, float]:
     mu, sigma = ordinary(MILLION)
     x = np.random.default_rng(0).uniform(-8, 8, MILLION)
     volts = mu * 20, sigma * np.sqrt(20)
     forward = "mnn `fast_forward`", mnn.fast_forward
+    has_avx512 = vector_lanes() == 32
     rows = [
-        ("`activation`, 1e6 points", lm.activation, *forward, MILLION, 33),
+        ("`activation`, 1e6 points", lm.activation, *forward, MILLION, 38 if has_avx512 else 33),
         ("`jacobian`, 1e6 points", lm.jacobian, "mnn forward, backward", mnn_jacobian, MILLION, 30),
         ("`activation`, 100 points", lm.activation, *forward, 100, 50),
         ("`activation`, 1 point", lm.activation, *forward, 1, 100),
@@ -57,9 +66,11 @@ def race_peers(results: Results) -> dict[str, float]:
         (label, partial(ours, mu[:n], sigma[:n]), peer, partial(theirs, mu[:n], sigma[:n]), floor)
         for label, ours, peer, theirs, n, floor in rows
     ]
+    ours, theirs = (partial(f, *balanced(MILLION)) for f in (lm.activation, mnn.fast_forward))
+    races.insert(1, ("`activation`, 1e6 balanced points", ours, forward[0], theirs, 30))
     narrow = mu.astype(np.float32), sigma.astype(np.float32)
     for name, (_, ours, peer, theirs, *_), floor in (
-        ("activation", rows[0], 60),
+        ("activation", rows[0], 80),
         ("jacobian", rows[1], 50),
     ):
         call = partial(ours, *narrow, dtype=np.float32)
@@ -68,6 +79,8 @@ def race_peers(results: Results) -> dict[str, float]:
         )
     rate = partial(lm.firing_rate, mu, sigma)
     races.append(("`firing_rate`, 1e6 points", rate, "NNMT", partial(nnmt_rate, *volts), 50))
+    by_quadrature = partial(ricciardi_rate, *volts)
+    races.append(("`firing_rate`, 1e6 points", rate, "`ricciardi`", by_quadrature, None))
     races.append(
         ("`g`, 1e6 points", partial(lm.g, x), "SciPy `erfcx`", partial(special.erfcx, x), 2)
     )
@@ -108,6 +121,7 @@ def grade_peers() -> Errors:
         | ulps.errors(x, [("g", lm.g(x[:, 0]))], exact_g),
         "mnn": moments(mnn_jacobian(mu, sigma)),
         "NNMT": moments((nnmt_rate(mu * 20, sigma * np.sqrt(20)),)),
+        "ricciardi": moments((ricciardi_rate(mu * 20, sigma * np.sqrt(20)),)),
         "SciPy": ulps.errors(x, [("g", scipy_g)], exact_g),
     }
     print(f"\nError in ULP on the first {GRADED} of those points, median / largest\n")

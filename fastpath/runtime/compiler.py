@@ -11,6 +11,7 @@ import numba
 from llvmlite.binding import get_host_cpu_name
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
+from numba.core.runtime import rtsys
 
 from lifmoments._support.extras import SetupError
 from lifmoments.fastpath.schemes import wkb_series
@@ -62,9 +63,12 @@ def source_digest() -> str:
 class _Cache(FunctionCache):  # type: ignore[misc]
     """A cache whose failure costs time, and nothing else."""
 
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        return super().load_overload(sig, target_context)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            return self._load(sig, target_context)
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
                 self.flush()
@@ -73,6 +77,18 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
             super().save_overload(sig, data)
+
+
+class _BareCache(_Cache):
+    """For code that calls nothing of Numba's but its memory management.
+
+    Numba would first import all that it can compile, and SciPy's BLAS with it. That takes as long
+    as the rest of a first call does, with all imports.
+    """
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
 
 def _needs_the_compiler(*arguments: Any, **options: Any) -> NoReturn:
@@ -93,8 +109,8 @@ def jit(function: Callable[..., Any]) -> Any:
     return numba.njit(function, nogil=True, **OPTIONS)
 
 
-def compiled(function: Callable[..., Any], name: str) -> Any:
-    """`jit`, with the compiled code kept on disk under this name."""
+def compiled(function: Callable[..., Any], name: str, bare: bool = False) -> Any:
+    """`jit`, with the compiled code kept on disk under this name. See `_BareCache` for `bare`."""
     # Each kernel and CPU gets cache files of its own, so that processes which compile different
     # kernels at the same time never write to one index.
     cpu = hashlib.sha256(f"{target_cpu()} {_cpu_features()}".encode()).hexdigest()[:8]
@@ -103,15 +119,15 @@ def compiled(function: Callable[..., Any], name: str) -> Any:
         function.__qualname__ = f"capital_{function.__qualname__}"
     dispatcher = jit(function)
     with suppress(RuntimeError, OSError):  # no folder for the cache is writable
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = (_BareCache if bare else _Cache)(function)
     return dispatcher
 
 
-def entry_point(function: Callable[..., Any], name: str, signature: Any) -> Any:
+def entry_point(function: Callable[..., Any], name: str, signature: Any, bare: bool = False) -> Any:
     """`compiled` for one signature, without Numba's search, which costs more than a point does."""
     if numba.config.DISABLE_JIT:
         _needs_the_compiler()
-    dispatcher = compiled(function, name)
+    dispatcher = compiled(function, name, bare)
     dispatcher.compile(signature)
     return dispatcher.get_overload(signature)
 

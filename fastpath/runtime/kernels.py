@@ -118,5 +118,5 @@ def kernel(
     )
     results = types.UniTuple(written, len(OUTPUTS[function]))
     signature = types.boolean(constant, constant, types.UniTuple(given, varying), results)
-    loop: Kernel = entry_point(evaluate, variant.key, signature)
+    loop: Kernel = entry_point(evaluate, variant.key, signature, bare=True)
     return loop
