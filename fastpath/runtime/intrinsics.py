@@ -2,7 +2,7 @@
 
 A kernel works on a block: one row of `lanes` values for each input that varies, then one for
 each output, then one integer for each route, whose bits mark the lanes that take it. The inputs
-that all lanes share follow a pointer of their own.
+that all lanes share follow a pointer of their own. One call takes some blocks that lie in a row.
 """
 
 import math
@@ -70,24 +70,32 @@ class Variant(NamedTuple):
 
     @property
     def block_size(self) -> int:
-        return self.masks_offset + len(self.routes)
+        """In whole cache lines."""
+        return self.masks_offset + 8 * math.ceil(len(self.routes) / 8)
 
 
 def _procedure(
     module: Any, variant: Variant, name: str, body: Callable[[Packed, list[Vec], Memory], None]
 ) -> Any:
-    """The LLVM function (table, shared, block) with this body, emitted once per module."""
+    """The LLVM function (table, shared, blocks, count) with this body for each block."""
     name = f"lifmoments.{variant.key}.{name}"
     if name in module.globals:
         return module.globals[name]
-    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 3), name)
+    kind = ir.FunctionType(ir.VoidType(), [*[DOUBLE.as_pointer()] * 3, INT])
+    function = ir.Function(module, kind, name)
     function.linkage = "internal"
     function.attributes.add("noinline")
     builder = ir.IRBuilder(function.append_basic_block())
-    table, shared, block = (Memory(Emitter(builder), pointer) for pointer in function.args)
-    inputs = [block.load(k * variant.lanes, variant.lanes) for k in range(variant.varying)]
-    inputs += [shared.load(k) for k in range(variant.shared)]
-    body(Packed(table, variant.degree, bool(variant.plain)), inputs, block)
+    *pointers, count = function.args
+    for pointer in pointers:
+        pointer.add_attribute("noalias")
+    emitter = Emitter(builder)
+    table, shared, blocks = (Memory(emitter, pointer) for pointer in pointers)
+    with cgutils.for_range(builder, count) as loop:
+        block = blocks.at(emitter.lane(loop.index) * variant.block_size)
+        inputs = [block.load(k * variant.lanes, variant.lanes) for k in range(variant.varying)]
+        inputs += [shared.load(k) for k in range(variant.shared)]
+        body(Packed(table, variant.degree, bool(variant.plain)), inputs, block)
     builder.ret_void()
     return function
 
@@ -124,8 +132,10 @@ def spans(typing_context: Any, arrays: Any) -> Any:
 
 
 @literal_intrinsic
-def classify(typing_context: Any, key: Any, table: Any, shared: Any, block: Any) -> Any:
-    """Mark the route of each lane; returns a pointer to the marks."""
+def classify(
+    typing_context: Any, key: Any, table: Any, shared: Any, blocks: Any, count: Any
+) -> Any:
+    """Mark the route of each lane; returns a pointer to the first block's marks."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         variant = Variant.parse(key.literal_value)
@@ -141,15 +151,17 @@ def classify(typing_context: Any, key: Any, table: Any, shared: Any, block: Any)
                 block.store(variant.masks_offset + k, emitter.lane(emitter.bitmask(mask)))
 
         builder.call(_procedure(builder.module, variant, "classify", body), arguments[1:])
-        marks = Memory(Emitter(builder), arguments[-1]).at(variant.masks_offset)
+        marks = Memory(Emitter(builder), arguments[3]).at(variant.masks_offset)
         return builder.bitcast(marks.address, INT.as_pointer())
 
-    return types.CPointer(types.int64)(key, table, shared, block), emit
+    return types.CPointer(types.int64)(key, table, shared, blocks, types.int64), emit
 
 
 @literal_intrinsic
-def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, block: Any) -> Any:
-    """Fill the block's outputs by one route, in every lane."""
+def run(
+    typing_context: Any, key: Any, route: Any, table: Any, shared: Any, blocks: Any, count: Any
+) -> Any:
+    """Fill the blocks' outputs by one route, in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         variant = Variant.parse(key.literal_value)
@@ -170,12 +182,7 @@ def run(typing_context: Any, key: Any, route: Any, table: Any, shared: Any, bloc
             builder.branch(done)
         builder.position_at_end(done)
 
-    return types.void(key, types.int64, table, shared, block), emit
-
-
-@literal_intrinsic
-def count_bits(typing_context: Any, mask: Any) -> Any:
-    return types.int64(types.int64), lambda context, builder, _, values: builder.ctpop(values[0])
+    return types.void(key, types.int64, table, shared, blocks, types.int64), emit
 
 
 @literal_intrinsic

@@ -13,19 +13,20 @@ from lifmoments.fastpath.results import OUTPUTS, SPECTRAL
 from lifmoments.fastpath.runtime.compiler import OPTIONS, entry_point, source_digest, vector_lanes
 from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, Variant, on_stack, spans
 from lifmoments.fastpath.runtime.queues import (
-    NONE,
-    SWEPT,
+    BATCH,
+    STRETCH,
     Work,
-    due_queue,
     queue_memory,
     queue_unsorted,
-    run_next_vector,
     run_queue,
     sweep_first_route,
 )
 from lifmoments.fastpath.runtime.streaming import streams
 
 Kernel = Callable[[Floats, Floats, tuple[Floats, ...], tuple[Floats, ...]], bool]
+
+# Where a sweep leaves more than this share of the points, sorting first is faster.
+_MOST_LEFT = 0.2
 
 
 def lanes_of(function: str, plain: bool) -> int:
@@ -55,42 +56,38 @@ def _loop(key: Any, table: Any, shared: Any, inputs: Any, outputs: Any, size: An
     sweeps, lanes = variant.function not in SPECTRAL, variant.lanes
     real = np.float32 if variant.bits == 32 else np.float64
     routes, block_size = len(variant.routes), variant.block_size
+    blocks_size = BATCH * block_size
     queue_count, queues_size, without_result = routes + 1, queue_memory(routes, lanes), routes - 1
 
     def loop(
         key: str, table: Pointer, shared: Pointer, inputs: Spans, outputs: Spans, size: int
     ) -> bool:
-        block, places = on_stack(block_size, np.float64), on_stack(lanes, np.int64)
+        blocks, missed = on_stack(blocks_size, np.float64), on_stack(STRETCH, np.int64)
         queues, lengths = on_stack(queues_size, np.int64), on_stack(queue_count, np.int64)
         for queue in range(queue_count):
             lengths[queue] = 0
-        work = Work(table, shared, inputs, outputs, block, lanes, routes, queues, lengths, places)
-        sources, missed = (
-            streams(key, inputs, on_stack(block_size, real)),
-            on_stack(SWEPT, np.int64),
+        work = Work(
+            table, shared, inputs, outputs, blocks, block_size, lanes, routes, queues, lengths
         )
+        sources = streams(key, inputs, on_stack(block_size, real))
 
         start, sweeping, undefined = 0, sweeps, False
         while start < size:
-            vectors = min(SWEPT, (size - start) // lanes)
-            if vectors == 0:
-                queue_unsorted(work, start, size)
-                start = size
-            elif sweeping:
-                left = sweep_first_route(key, work, sources, missed, start, vectors)
-                start += vectors * lanes
-                # Where a third of the points need another look, sorting first is faster.
-                sweeping = 3 * left < vectors * lanes
+            count, left = min(STRETCH * lanes, size - start), 0
+            has_swept = sweeping and count >= lanes
+            if has_swept:
+                count -= count % lanes
+                left = sweep_first_route(key, work, sources, missed, start, count // lanes)
             else:
-                route = run_next_vector(key, work, start)
-                start += lanes
-                sweeping = sweeps and route == 0
-                undefined |= route == without_result
-            while True:
-                queue = due_queue(work, start == size)
-                if queue == NONE:
-                    break
-                undefined |= run_queue(key, work, queue) == without_result
+                queue_unsorted(work, start, start + count)
+            start += count
+            # The unsorted points go first, as they fill the other queues.
+            for queue in range(routes, -1, -1):
+                taken = run_queue(key, work, queue, start == size)
+                undefined |= queue == without_result and taken > 0
+                if queue == 0 and not has_swept:
+                    left = count - taken
+            sweeping = sweeps and left < _MOST_LEFT * count
         return undefined
 
     return loop

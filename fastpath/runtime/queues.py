@@ -1,4 +1,4 @@
-"""The steps of the kernels' loop: points wait in queues until their route has a whole vector.
+"""The steps of the kernels' loop: points wait in queues until their route has whole vectors.
 
 Numba inlines each step, so they cost no call. `key` names the kernel, as in `intrinsics.Variant`.
 """
@@ -8,20 +8,14 @@ from typing import NamedTuple, TypeVar, cast
 
 import numba
 
-from lifmoments.fastpath.runtime.intrinsics import (
-    Pointer,
-    Spans,
-    classify,
-    count_bits,
-    lowest_bit,
-    run,
-)
+from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, classify, lowest_bit, run
 from lifmoments.fastpath.runtime.streaming import copy_row, prefetch_row, sweep
 
-# The vectors in one sweep. What it leaves is sorted while it is still in the cache.
-SWEPT = 32
-# In place of the number of a route or of a queue.
-NONE = -1
+# The vectors in one stretch of the arrays. Its points are sorted while they are still in the cache.
+STRETCH = 64
+# The blocks that a route takes in one call. It computes what they share once, and the processor
+# overlaps the end of one with the start of the next.
+BATCH = 16
 
 _Step = TypeVar("_Step", bound=Callable[..., object])
 
@@ -33,30 +27,30 @@ def _step(function: _Step) -> _Step:
 class Work(NamedTuple):
     """What the steps of one call share.
 
-    There is a queue for each route. After those comes the one numbered `routes`, of points that a
-    sweep has left and that are not yet classified. A queue holds the points' places in the arrays.
+    There is a queue for each route. After those comes the one numbered `routes`, of points that are
+    not yet classified. A queue holds the points' places in the arrays, in rising order.
     """
 
     table: Pointer
     shared: Pointer
     inputs: Spans
     outputs: Spans
-    block: Pointer
+    blocks: Pointer
+    block_size: int
     lanes: int
     routes: int  # the last is that of points without a result
     queues: Pointer
     lengths: Pointer
-    places: Pointer  # of the points that are in the block
 
 
 def queue_memory(routes: int, lanes: int) -> int:
-    """Each queue holds less than one vector when more points arrive."""
-    return routes * 2 * lanes + (SWEPT + 1) * lanes
+    """A queue holds less than a vector when a stretch begins, and so does the unsorted one."""
+    return (routes + 1) * (STRETCH + 2) * lanes
 
 
 @_step
 def _queue_start(work: Work, queue: int) -> int:
-    return queue * 2 * work.lanes
+    return queue * (STRETCH + 2) * work.lanes
 
 
 @_step
@@ -78,66 +72,6 @@ def sweep_first_route(
 
 
 @_step
-def _gather(work: Work, count: int) -> None:
-    """Fill the block from `places`. Spare lanes repeat the last point."""
-    for k in range(len(work.inputs)):
-        source, length = work.inputs[k]
-        for lane in range(work.lanes):
-            place = work.places[min(lane, count - 1)]
-            work.block[k * work.lanes + lane] = source[min(place, length - 1)]
-
-
-@_step
-def _scatter(work: Work, count: int) -> None:
-    for k in range(len(work.outputs)):
-        target, _ = work.outputs[k]
-        row = (len(work.inputs) + k) * work.lanes
-        for lane in range(count):
-            target[work.places[lane]] = work.block[row + lane]
-
-
-@_step
-def _sort(key: str, work: Work, count: int) -> int:
-    """The route that three quarters of the block take, if any. The other points are queued."""
-    masks, chosen = classify(key, work.table, work.shared, work.block), NONE
-    for route in range(work.routes):
-        mask = masks[route] & ((1 << count) - 1)
-        if 4 * count_bits(mask) >= 3 * count:
-            chosen = route
-        elif mask:
-            first, length = _queue_start(work, route), work.lengths[route]
-            while mask:
-                work.queues[first + length] = work.places[lowest_bit(mask)]
-                length += 1
-                mask &= mask - 1
-            work.lengths[route] = length
-    return chosen
-
-
-@_step
-def run_next_vector(key: str, work: Work, start: int) -> int:
-    """Sort the whole vector of points from `start` on. Returns the route that was run on it."""
-    for lane in range(work.lanes):
-        work.places[lane] = start + lane
-    for k in range(len(work.inputs)):
-        source, length = work.inputs[k]
-        if length > 1:
-            prefetch_row(key, source, start)
-            copy_row(key, source, start, work.block, k * work.lanes)
-        else:
-            for lane in range(work.lanes):
-                work.block[k * work.lanes + lane] = source[0]
-    route = _sort(key, work, work.lanes)
-    if route != NONE:
-        run(key, route, work.table, work.shared, work.block)
-        for k in range(len(work.outputs)):
-            target, _ = work.outputs[k]
-            prefetch_row(key, target, start)
-            copy_row(key, work.block, (len(work.inputs) + k) * work.lanes, target, start)
-    return route
-
-
-@_step
 def queue_unsorted(work: Work, start: int, stop: int) -> None:
     end = _queue_start(work, work.routes) + work.lengths[work.routes]
     for k in range(stop - start):
@@ -146,31 +80,81 @@ def queue_unsorted(work: Work, start: int, stop: int) -> None:
 
 
 @_step
-def due_queue(work: Work, finishing: bool) -> int:
-    """The first that is full; else, once all points have been seen, the last that is not empty.
-
-    So the routes' queues have room before more points are sorted into them.
-    """
-    due = NONE
-    for queue in range(work.routes + 1):
-        if work.lengths[queue] >= work.lanes:
-            return queue
-        if finishing and work.lengths[queue]:
-            due = queue
-    return due
+def _is_unbroken(work: Work, first: int) -> bool:
+    """Whether the vector of points from this position in `queues` on are neighbours."""
+    return bool(work.queues[first + work.lanes - 1] - work.queues[first] == work.lanes - 1)
 
 
 @_step
-def run_queue(key: str, work: Work, queue: int) -> int:
-    """Take up to one vector of points from a queue. Returns the route that was run on them."""
-    count = min(work.lanes, work.lengths[queue])
-    work.lengths[queue] -= count
-    first = _queue_start(work, queue) + work.lengths[queue]
-    for lane in range(count):
-        work.places[lane] = work.queues[first + lane]
-    _gather(work, count)
-    route = _sort(key, work, count) if queue == work.routes else queue
-    if route != NONE:
-        run(key, route, work.table, work.shared, work.block)
-        _scatter(work, count)
-    return route
+def _gather(key: str, work: Work, first: int, block: int, is_whole: bool) -> None:
+    """Fill a block with the points from this position in `queues` on."""
+    is_unbroken, place = is_whole and _is_unbroken(work, first), work.queues[first]
+    for k in range(len(work.inputs)):
+        source, length = work.inputs[k]
+        row = block * work.block_size + k * work.lanes
+        if length == 1:
+            for lane in range(work.lanes):
+                work.blocks[row + lane] = source[0]
+        elif is_unbroken:
+            prefetch_row(key, source, place)
+            copy_row(key, source, place, work.blocks, row)
+        else:
+            for lane in range(work.lanes):
+                work.blocks[row + lane] = source[work.queues[first + lane]]
+    for k in range(len(work.outputs) if is_unbroken else 0):
+        prefetch_row(key, work.outputs[k][0], place)
+
+
+@_step
+def _scatter(key: str, work: Work, first: int, block: int, is_whole: bool) -> None:
+    is_unbroken = is_whole and _is_unbroken(work, first)
+    for k in range(len(work.outputs)):
+        target, _ = work.outputs[k]
+        row = block * work.block_size + (len(work.inputs) + k) * work.lanes
+        if is_unbroken:
+            copy_row(key, work.blocks, row, target, work.queues[first])
+        else:
+            for lane in range(work.lanes):
+                target[work.queues[first + lane]] = work.blocks[row + lane]
+
+
+@_step
+def _sort(key: str, work: Work, first: int, vectors: int, count: int) -> None:
+    """Queue the `count` points that are in the blocks by their routes."""
+    masks = classify(key, work.table, work.shared, work.blocks, vectors)
+    for route in range(work.routes):
+        end = _queue_start(work, route) + work.lengths[route]
+        for block in range(vectors):
+            used = min(work.lanes, count - block * work.lanes)
+            mask = masks[block * work.block_size + route] & ((1 << used) - 1)
+            while mask:
+                work.queues[end] = work.queues[first + block * work.lanes + lowest_bit(mask)]
+                end += 1
+                mask &= mask - 1
+        work.lengths[route] = end - _queue_start(work, route)
+
+
+@_step
+def run_queue(key: str, work: Work, queue: int, finishing: bool) -> int:
+    """Take a queue's whole vectors, or at the finish all its points. Returns how many it took."""
+    start, length = _queue_start(work, queue), work.lengths[queue]
+    taken = length if finishing else length - length % work.lanes
+    if taken == 0:
+        return 0
+    for spare in range(length, taken + -taken % work.lanes):  # these lanes repeat the last point
+        work.queues[start + spare] = work.queues[start + length - 1]
+    for done in range(0, taken, BATCH * work.lanes):
+        first, count = start + done, min(BATCH * work.lanes, taken - done)
+        vectors, whole = -(-count // work.lanes), count // work.lanes
+        for block in range(vectors):
+            _gather(key, work, first + block * work.lanes, block, block < whole)
+        if queue == work.routes:
+            _sort(key, work, first, vectors, count)
+        else:
+            run(key, queue, work.table, work.shared, work.blocks, vectors)
+            for block in range(vectors):
+                _scatter(key, work, first + block * work.lanes, block, block < whole)
+    for k in range(length - taken):
+        work.queues[start + k] = work.queues[start + taken + k]
+    work.lengths[queue] = length - taken
+    return int(taken)

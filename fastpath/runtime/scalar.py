@@ -28,11 +28,11 @@ def scalar_kernel(function: str, inputs: int) -> Any:
         block = on_stack(size, np.float64)
         for k in range(varying):
             block[k] = inputs[k]
-        masks = classify(key, table, block, block)
+        masks = classify(key, table, table, block, 1)
         route = 0
         while masks[route] == 0:
             route += 1
-        run(key, route, table, block, block)
+        run(key, route, table, table, block, 1)
         return to_fixed_tuple(numba.carray(block, size)[varying:], results)
 
     return compiled(evaluate, variant.key)
