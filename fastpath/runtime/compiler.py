@@ -22,7 +22,6 @@ _SOURCES = (
     "arithmetic/*.py", "formulas/*.py", "schemes/layout.py", "results.py",
     *(f"runtime/{name}.py" for name in _EMITTERS),
 )  # fmt: skip
-OPTIONS = {"fastmath": False, "error_model": "numpy", "forceinline": False, "_nrt": True}
 # Compiled code lives only as long as its function does.
 _CALLED_FROM_C: list[Any] = []
 
@@ -106,7 +105,8 @@ def jit(function: Callable[..., Any]) -> Any:
     """
     if numba.config.DISABLE_JIT:
         return _needs_the_compiler
-    return numba.njit(function, nogil=True, **OPTIONS)
+    options = {"fastmath": False, "error_model": "numpy", "forceinline": False, "_nrt": True}
+    return numba.njit(function, nogil=True, **options)
 
 
 def compiled(function: Callable[..., Any], name: str, bare: bool = False) -> Any:

@@ -65,6 +65,14 @@ class Variant(NamedTuple):
         return (*self.formulas.ROUTES, _undefined)
 
     @property
+    def batch(self) -> int:
+        """The most blocks in one call, which computes what they share once.
+
+        The long routes in frequency gain nothing from that, and run a tenth slower in a loop.
+        """
+        return 1 if self.function in SPECTRAL else 16
+
+    @property
     def masks_offset(self) -> int:
         return (self.varying + len(OUTPUTS[self.function])) * self.lanes
 
@@ -91,7 +99,7 @@ def _procedure(
         pointer.add_attribute("noalias")
     emitter = Emitter(builder)
     table, shared, blocks = (Memory(emitter, pointer) for pointer in pointers)
-    with cgutils.for_range(builder, count) as loop:
+    with cgutils.for_range(builder, count if variant.batch > 1 else INT(1)) as loop:
         block = blocks.at(emitter.lane(loop.index) * variant.block_size)
         inputs = [block.load(k * variant.lanes, variant.lanes) for k in range(variant.varying)]
         inputs += [shared.load(k) for k in range(variant.shared)]

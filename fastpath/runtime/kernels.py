@@ -4,21 +4,20 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numpy as np
 from numba import types
-from numba.extending import overload
 
 from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import OUTPUTS, SPECTRAL
-from lifmoments.fastpath.runtime.compiler import OPTIONS, entry_point, source_digest, vector_lanes
-from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, Variant, on_stack, spans
+from lifmoments.fastpath.runtime.compiler import entry_point, source_digest, vector_lanes
+from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, Variant, literal_intrinsic, spans
+from lifmoments.fastpath.runtime.llvm import Emitter
 from lifmoments.fastpath.runtime.queues import (
-    BATCH,
     STRETCH,
     Work,
     queue_memory,
     queue_unsorted,
     run_queue,
+    step,
     sweep_first_route,
 )
 from lifmoments.fastpath.runtime.streaming import streams
@@ -43,54 +42,74 @@ def variant_of(
     )
 
 
+@literal_intrinsic
+def _constants(typing_context: Any, key: Any) -> Any:
+    """The four numbers of `Work`, and whether the first route is swept."""
+    variant = Variant.parse(key.literal_value)
+    values = [variant.block_size, variant.batch, variant.lanes, len(variant.routes)]
+    values.append(variant.function not in SPECTRAL)
+    kinds = types.Tuple([*[types.int64] * 4, types.boolean])
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_tuple(builder, kinds, list(map(context.get_constant, kinds, values)))
+
+    return kinds(key), emit
+
+
+@literal_intrinsic
+def _memory(typing_context: Any, key: Any) -> Any:
+    """On the stack: blocks, queues, their lengths, a sweep's misses, and its repeated inputs."""
+    variant = Variant.parse(key.literal_value)
+    routes, real = len(variant.routes), types.Float(f"float{variant.bits}")
+    parts = [
+        (types.float64, variant.batch * variant.block_size),
+        (types.int64, queue_memory(routes, variant.lanes)),
+        (types.int64, routes + 1),
+        (types.int64, STRETCH),
+        (real, variant.block_size),
+    ]
+    kinds = types.Tuple([types.CPointer(kind) for kind, _ in parts])
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        addresses = [Emitter(builder).scratch(size) for _, size in parts]
+        pointers = map(builder.bitcast, addresses, map(context.get_value_type, kinds))
+        return context.make_tuple(builder, kinds, list(pointers))
+
+    return kinds(key), emit
+
+
+@step
 def run_loop(
     key: str, table: Pointer, shared: Pointer, inputs: Spans, outputs: Spans, size: int
 ) -> bool:
     """For compiled code only: fill the outputs, and return whether any point got no result."""
-    raise NotImplementedError("the kernels exist only as compiled code")
+    block_size, batch, lanes, routes, sweeps = _constants(key)
+    blocks, queues, lengths, missed, room = _memory(key)
+    for queue in range(routes + 1):
+        lengths[queue] = 0
+    work = Work(
+        table, shared, inputs, outputs, blocks, block_size, batch, lanes, routes, queues, lengths
+    )
+    sources = streams(key, inputs, room)
 
-
-@overload(run_loop, prefer_literal=True, strict=False, jit_options=OPTIONS)  # type: ignore[untyped-decorator]
-def _loop(key: Any, table: Any, shared: Any, inputs: Any, outputs: Any, size: Any) -> Any:
-    variant = Variant.parse(key.literal_value)
-    sweeps, lanes = variant.function not in SPECTRAL, variant.lanes
-    real = np.float32 if variant.bits == 32 else np.float64
-    routes, block_size = len(variant.routes), variant.block_size
-    blocks_size = BATCH * block_size
-    queue_count, queues_size, without_result = routes + 1, queue_memory(routes, lanes), routes - 1
-
-    def loop(
-        key: str, table: Pointer, shared: Pointer, inputs: Spans, outputs: Spans, size: int
-    ) -> bool:
-        blocks, missed = on_stack(blocks_size, np.float64), on_stack(STRETCH, np.int64)
-        queues, lengths = on_stack(queues_size, np.int64), on_stack(queue_count, np.int64)
-        for queue in range(queue_count):
-            lengths[queue] = 0
-        work = Work(
-            table, shared, inputs, outputs, blocks, block_size, lanes, routes, queues, lengths
-        )
-        sources = streams(key, inputs, on_stack(block_size, real))
-
-        start, sweeping, undefined = 0, sweeps, False
-        while start < size:
-            count, left = min(STRETCH * lanes, size - start), 0
-            has_swept = sweeping and count >= lanes
-            if has_swept:
-                count -= count % lanes
-                left = sweep_first_route(key, work, sources, missed, start, count // lanes)
-            else:
-                queue_unsorted(work, start, start + count)
-            start += count
-            # The unsorted points go first, as they fill the other queues.
-            for queue in range(routes, -1, -1):
-                taken = run_queue(key, work, queue, start == size)
-                undefined |= queue == without_result and taken > 0
-                if queue == 0 and not has_swept:
-                    left = count - taken
-            sweeping = sweeps and left < _MOST_LEFT * count
-        return undefined
-
-    return loop
+    start, sweeping, undefined = 0, sweeps, False
+    while start < size:
+        count, left = min(STRETCH * lanes, size - start), 0
+        has_swept = sweeping and count >= lanes
+        if has_swept:
+            count -= count % lanes
+            left = sweep_first_route(key, work, sources, missed, start, count // lanes)
+        else:
+            queue_unsorted(work, start, start + count)
+        start += count
+        # The unsorted points go first, as they fill the other queues.
+        for queue in range(routes, -1, -1):
+            taken = run_queue(key, work, queue, start == size)
+            undefined |= queue == routes - 1 and taken > 0
+            if queue == 0 and not has_swept:
+                left = count - taken
+        sweeping = sweeps and left < _MOST_LEFT * count
+    return undefined
 
 
 @cache

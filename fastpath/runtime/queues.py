@@ -1,27 +1,37 @@
 """The steps of the kernels' loop: points wait in queues until their route has whole vectors.
 
-Numba inlines each step, so they cost no call. `key` names the kernel, as in `intrinsics.Variant`.
+Each step is inlined, so they cost no call. `key` names the kernel, as in `intrinsics.Variant`.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, classify, lowest_bit, run
 from lifmoments.fastpath.runtime.streaming import copy_row, prefetch_row, sweep
 
 # The vectors in one stretch of the arrays. Its points are sorted while they are still in the cache.
 STRETCH = 64
-# The blocks that a route takes in one call. It computes what they share once, and the processor
-# overlaps the end of one with the start of the next.
-BATCH = 16
 
 _Step = TypeVar("_Step", bound=Callable[..., object])
 
 
-def _step(function: _Step) -> _Step:
+def step(function: _Step) -> _Step:
     return cast(_Step, numba.njit(function, inline="always"))
+
+
+def _part(function: _Step) -> _Step:
+    """A step without formulas. LLVM inlines it, in far less time than Numba would take."""
+    options = {
+        "_nrt": False,
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
+    overload(function, prefer_literal=True, strict=False, jit_options=options)(lambda *_: function)
+    return function
 
 
 class Work(NamedTuple):
@@ -37,6 +47,7 @@ class Work(NamedTuple):
     outputs: Spans
     blocks: Pointer
     block_size: int
+    batch: int
     lanes: int
     routes: int  # the last is that of points without a result
     queues: Pointer
@@ -44,16 +55,19 @@ class Work(NamedTuple):
 
 
 def queue_memory(routes: int, lanes: int) -> int:
-    """A queue holds less than a vector when a stretch begins, and so does the unsorted one."""
+    """A queue holds less than a vector when a stretch begins, and so does the unsorted one.
+
+    So the place after its last point, which `_sort` writes to, is still its own.
+    """
     return (routes + 1) * (STRETCH + 2) * lanes
 
 
-@_step
+@_part
 def _queue_start(work: Work, queue: int) -> int:
     return queue * (STRETCH + 2) * work.lanes
 
 
-@_step
+@step
 def sweep_first_route(
     key: str, work: Work, sources: Spans, missed: Pointer, start: int, vectors: int
 ) -> int:
@@ -71,7 +85,7 @@ def sweep_first_route(
     return int(end - before)
 
 
-@_step
+@_part
 def queue_unsorted(work: Work, start: int, stop: int) -> None:
     end = _queue_start(work, work.routes) + work.lengths[work.routes]
     for k in range(stop - start):
@@ -79,13 +93,13 @@ def queue_unsorted(work: Work, start: int, stop: int) -> None:
     work.lengths[work.routes] += stop - start
 
 
-@_step
+@_part
 def _is_unbroken(work: Work, first: int) -> bool:
     """Whether the vector of points from this position in `queues` on are neighbours."""
     return bool(work.queues[first + work.lanes - 1] - work.queues[first] == work.lanes - 1)
 
 
-@_step
+@_part
 def _gather(key: str, work: Work, first: int, block: int, is_whole: bool) -> None:
     """Fill a block with the points from this position in `queues` on."""
     is_unbroken, place = is_whole and _is_unbroken(work, first), work.queues[first]
@@ -105,7 +119,7 @@ def _gather(key: str, work: Work, first: int, block: int, is_whole: bool) -> Non
         prefetch_row(key, work.outputs[k][0], place)
 
 
-@_step
+@_part
 def _scatter(key: str, work: Work, first: int, block: int, is_whole: bool) -> None:
     is_unbroken = is_whole and _is_unbroken(work, first)
     for k in range(len(work.outputs)):
@@ -118,23 +132,24 @@ def _scatter(key: str, work: Work, first: int, block: int, is_whole: bool) -> No
                 target[work.queues[first + lane]] = work.blocks[row + lane]
 
 
-@_step
-def _sort(key: str, work: Work, first: int, vectors: int, count: int) -> None:
+@_part
+def _sort(work: Work, masks: Pointer, first: int, vectors: int, count: int) -> None:
     """Queue the `count` points that are in the blocks by their routes."""
-    masks = classify(key, work.table, work.shared, work.blocks, vectors)
+    last = vectors - 1
     for route in range(work.routes):
+        masks[last * work.block_size + route] &= (1 << (count - last * work.lanes)) - 1
         end = _queue_start(work, route) + work.lengths[route]
         for block in range(vectors):
-            used = min(work.lanes, count - block * work.lanes)
-            mask = masks[block * work.block_size + route] & ((1 << used) - 1)
-            while mask:
-                work.queues[end] = work.queues[first + block * work.lanes + lowest_bit(mask)]
-                end += 1
-                mask &= mask - 1
+            mask = masks[block * work.block_size + route]
+            if mask:
+                # A loop over the set bits alone would end where the processor cannot foresee.
+                for lane in range(work.lanes):
+                    work.queues[end] = work.queues[first + block * work.lanes + lane]
+                    end += (mask >> lane) & 1
         work.lengths[route] = end - _queue_start(work, route)
 
 
-@_step
+@step
 def run_queue(key: str, work: Work, queue: int, finishing: bool) -> int:
     """Take a queue's whole vectors, or at the finish all its points. Returns how many it took."""
     start, length = _queue_start(work, queue), work.lengths[queue]
@@ -143,13 +158,14 @@ def run_queue(key: str, work: Work, queue: int, finishing: bool) -> int:
         return 0
     for spare in range(length, taken + -taken % work.lanes):  # these lanes repeat the last point
         work.queues[start + spare] = work.queues[start + length - 1]
-    for done in range(0, taken, BATCH * work.lanes):
-        first, count = start + done, min(BATCH * work.lanes, taken - done)
+    for done in range(0, taken, work.batch * work.lanes):
+        first, count = start + done, min(work.batch * work.lanes, taken - done)
         vectors, whole = -(-count // work.lanes), count // work.lanes
         for block in range(vectors):
             _gather(key, work, first + block * work.lanes, block, block < whole)
         if queue == work.routes:
-            _sort(key, work, first, vectors, count)
+            masks = classify(key, work.table, work.shared, work.blocks, vectors)
+            _sort(work, masks, first, vectors, count)
         else:
             run(key, queue, work.table, work.shared, work.blocks, vectors)
             for block in range(vectors):
