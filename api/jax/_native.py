@@ -64,7 +64,8 @@ def serves(setting: Setting) -> bool:
 def _target(function: str, varying: int, shared: int, degree: int, plain: bool) -> str:
     variant = variant_of(function, varying, shared, degree, plain, 64)
     name, address = xla.handler(variant, takes_variance=function.startswith("propagation"))
-    jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(address), platform="cpu")
+    capsule = jax.ffi.pycapsule(address)  # type: ignore[no-untyped-call,unused-ignore]
+    jax.ffi.register_ffi_target(name, capsule, platform="cpu")
     return name
 
 

@@ -39,7 +39,8 @@ _LONGEST = 330.0
 def reach_at(turning_point: Floats) -> Floats:
     """Near the zero x of x² + 2s, the series goes in powers of x / (x² + 2s)^(3/2)."""
     least = float(series()["reach"])
-    return (least * (turning_point + least**0.5)) ** (2 / 3)
+    reach: Floats = (least * (turning_point + least**0.5)) ** (2 / 3)
+    return reach
 
 
 class _Stepped(NamedTuple):

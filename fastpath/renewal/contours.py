@@ -6,7 +6,7 @@ is. Ours is a hyperbola, on which the trapezoid rule converges geometrically (We
 2007). Times are in units of 1/L, and arrays have one axis.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def slowest_decay(b: Floats) -> Floats:
     2^(-1/3) times the first zero of Airy's function, rounded down.
     """
     drive = np.maximum(-b, 0)
-    decay = np.maximum(drive**2 / 2 + 1.855 * drive ** (2 / 3) - 0.5, 0)
+    decay: Floats = np.maximum(drive**2 / 2 + 1.855 * drive ** (2 / 3) - 0.5, 0)
     pending = np.arange(len(b))
     for _ in range(_MOST_STEPS):
         if not len(pending):
@@ -80,8 +80,8 @@ class Passages(NamedTuple):
     decay: Floats
     t: Floats
 
-    def chosen(self, key: object) -> "Passages":
-        return Passages(*(x[key] for x in self))  # type: ignore[index]
+    def chosen(self, key: Any) -> "Passages":
+        return Passages(*(x[key] for x in self))
 
 
 def _saddle(at: Passages, gap: Floats) -> tuple[Floats, Floats]:

@@ -63,8 +63,8 @@ def _log_share(b: Floats, width: Floats, t: Floats, end: float, spacing: float) 
 
     times = np.logaddexp(0, places)[:, None]
     # f0 sets in at w² / 200, and k gives 1e-13 over a time of 2e-9 / b^(2/3).
-    lowest = np.log(np.minimum(width * width / 200, start) / end)
-    odds = np.exp(np.arange(lowest, np.log(end * np.cbrt(b * b) / 2e-9), _STEP))
+    lowest = float(np.log(np.minimum(width * width / 200, start) / end))
+    odds = np.exp(np.arange(lowest, float(np.log(end * np.cbrt(b * b) / 2e-9)), _STEP))
     before, since = times * odds / (1 + odds), times / (1 + odds)
     logarithms = log_free(b, np.zeros(1), since) + log_free(b, width, before)
     weights = np.exp(logarithms - log_free(b, width, times)) * (_STEP * before * since / times)

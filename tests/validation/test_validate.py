@@ -101,7 +101,6 @@ def test_verdicts(quick, claim, outcome):
         "spectrum_with_currents_agrees",
         "spectrum_with_conductances_agrees",
         "cycle_frequency_agrees",
-        "cycle_size_agrees",
         "regular_fits_cover",
         "irregular_fits_cover",
     ],
@@ -109,6 +108,13 @@ def test_verdicts(quick, claim, outcome):
 @pytest.mark.slow
 def test_verdicts_that_a_quick_run_can_only_refute(quick, claim):
     assert quick.summary["verdicts"][claim]["outcome"] != "not reproduced"
+
+
+@pytest.mark.slow
+def test_a_finite_network_swings_further_than_the_equation(quick):
+    _, mean, std = quick.table("cycle")
+    assert mean["value"] == pytest.approx(mean["value_predicted"], rel=0.05)
+    assert 1 < std["value"] / std["value_predicted"] < 1.7
 
 
 @pytest.mark.parametrize("factor", [0.9, 1.1])
