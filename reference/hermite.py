@@ -1,4 +1,4 @@
-"""The Hermite function of complex order, at the working precision, by three classical methods."""
+"""The Hermite function of complex order, at the working precision, by four classical methods."""
 
 from typing import Any
 
@@ -14,6 +14,8 @@ def hermite(s: Any, x: Mpf) -> Any:
     if x < 0 and x * x > 4 * abs(s) + 1.5 * mp.prec:  # the series at -inf gets small enough
         series = mp.hyp2f0(s / 2, (s + 1) / 2, -1 / (x * x), force_series=True, **_LIMITS)
         return (-x) ** -s * series
+    if x < 0 and mp.re(s) > max(4 * mp.prec, 2 * abs(mp.im(s))):
+        return _by_quadrature(s, x)
     if x < -7 and abs(s) < 4 * x * x:
         return _tricomi(s / 2, x * x)
     # For x < 0 the even and the odd solution cancel, by about exp(2|x| Re sqrt(x² + 2s)).
@@ -28,6 +30,26 @@ def hermite(s: Any, x: Mpf) -> Any:
             if mp.mag(even) - mp.mag(even + odd) < mp.prec - wanted - 10:
                 return mp.sqrt(mp.pi) * (even + odd)
         extra *= 2
+
+
+def _by_quadrature(s: Any, x: Mpf) -> Any:
+    """2^s / Γ(s) times the integral of t^(s-1) exp(2xt - t²), in log t and through its saddle.
+
+    For a large s the integrand is nearly Gaussian, and the trapezoid rule takes few nodes.
+    """
+    wanted = mp.prec
+    with mp.extraprec(30 + mp.mag(s)):
+        peak = s / (mp.sqrt(x * x + 2 * s) - x)
+        # For a Gaussian, twice this step would give 2^-wanted.
+        step = 2.6 / mp.sqrt(wanted * abs(s + 2 * peak**2))
+        total = mp.one
+        for direction in (-step, step):
+            term, y = mp.one, mp.zero
+            while mp.mag(term) > -wanted - 10:
+                y += direction
+                term = mp.exp(s * y + 2 * x * peak * mp.expm1(y) - peak**2 * mp.expm1(2 * y))
+                total += term
+        return (2 * peak) ** s * mp.exp(peak * (2 * x - peak)) * mp.rgamma(s) * total * step
 
 
 def _kummer(a: Any, odd: int, z: Mpf) -> Any:

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from mpmath import mp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
 import lifmoments as lm
 from lifmoments import reference
 from lifmoments.fastpath.renewal import contours, crossings
+from lifmoments.reference.hermite import hermite
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NEURON, UNIT = lm.LIF(0.05, 20, 10, 2), lm.LIF(1, 0, -1, 0)
@@ -258,3 +260,11 @@ def test_exact_filtering_is_refused():
         lm.input_for(0.01, 1, EXACT)
     with pytest.raises(ValueError, match="log_interval_density does not take"):
         lm.log_interval_density(1, 1, 30, EXACT)
+
+
+@pytest.mark.parametrize(("s", "x"), [(330 + 160j, -0.5), (330 + 160j, -20), (900, -3)])
+def test_the_references_quadrature_is_mpmaths_hermite_function(s, x):
+    with mp.workprec(80):
+        found = hermite(mp.mpmathify(s), mp.mpf(x))
+    with mp.workprec(1500):
+        assert abs(found / (mp.mpf(2) ** s * mp.hermite(-s, -x)) - 1) < 1e-22
