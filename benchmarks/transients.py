@@ -34,6 +34,9 @@ def main() -> int:
     spiking = partial(nest.Simulate, 200.0)  # building the network is not counted
     results.race("`evolve`, 1 s", second, "NEST, 12,500 neurons", spiking, 150, sizes=(1, 0.2))
     results.race("`evolve`, 1 s", second, "10 s", partial(cycle, 10_000.0), None)
+    times = np.arange(1000.0), np.arange(10_000.0)
+    short, long = (partial(lm.rate_in_time, 1 + 0.5 * np.sin(t / 10), 2.0, t) for t in times)
+    results.race("`rate_in_time`, 1 s of a sinusoid", short, "10 s", long, None)
     t = np.arange(200.0)
     mu = 1 + np.linspace(0.2, 0.6, 64)[:, None] * np.sin(t / 10)
     many = partial(lm.rate_in_time, mu, 2.0, t)
