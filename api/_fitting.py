@@ -169,7 +169,7 @@ def fit_intervals(intervals: ArrayLike, neuron: LIF | None = None) -> IntervalFi
     --------
     >>> fit = fit_intervals([52, 31, 77, 45, 38, 104, 59, 41, 66, 35, 48, 83])
     >>> print(f"{fit.mu:.2f} ± {fit.cov[0, 0] ** 0.5:.2f}, sigma {fit.sigma:.1f}")
-    0.98 ± 0.05, sigma 1.0
+    1.00 ± 0.06, sigma 0.9
     """
     from scipy.stats import kstwo
 

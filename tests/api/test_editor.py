@@ -12,8 +12,10 @@ import lifmoments as lm
 
 def test_signatures_are_short():
     functions = [getattr(lm, name) for name in lm.__all__ if name[0].islower() or name in "GH"]
-    for function in (*functions, lm.LIF, lm.Network):
+    for function in (*functions, lm.LIF):
         assert len(f"{function.__name__}{inspect.signature(function)}") < 300, function
+    # Its eleven arguments take a line each. An alias that was expanded would not fit on one.
+    assert max(map(len, map(str, inspect.signature(lm.Network).parameters.values()))) < 70
 
 
 def test_the_version_and_the_names_are_there(root):
