@@ -9,7 +9,6 @@ from functools import reduce
 from typing import Any
 
 import torch
-from torch.autograd import forward_ad
 
 from lifmoments._support.extras import SetupError
 
@@ -58,11 +57,12 @@ _MODES = [
         "jit.is_tracing",
     )
 ]
+_FORWARD_MODE = _find("autograd.forward_ad", None)
 
 
 def is_plain_eager() -> bool:
     """Whether nothing traces, transforms or watches operations, and forward mode is off."""
-    if torch.compiler.is_compiling() or getattr(forward_ad, "_current_level", 0) >= 0:
+    if torch.compiler.is_compiling() or getattr(_FORWARD_MODE, "_current_level", 0) >= 0:
         return False
     return not any(is_on is None or is_on() for is_on in _MODES)
 
