@@ -12,6 +12,7 @@ from lifmoments._containers import Elementwise, apply
 from lifmoments._support.inputs import real_array
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import AccuracyWarning, InputWarning, warn
+from lifmoments._synapses import common_shape
 from lifmoments._types import Values
 from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt, refuse_exact
 from lifmoments.fastpath.renewal.inverse import unit_input
@@ -74,14 +75,14 @@ def _solved(rate: Floats, cv: Floats, neuron: LIF) -> tuple[Floats, Floats, Floa
     return mu, sigma, error
 
 
-def _warn_of_range(rate: Floats, cv: Floats, neuron: LIF, count: int) -> None:
+def _warn_of_range(rate: Floats, cv: Floats, neuron: LIF) -> None:
     """Of the first pair that is beyond it."""
     dead = float(np.ravel(neuron.t_refractory)[0])
     highest = f"below 1 / t_refractory = {1 / dead:g}" if dead else "finite"
     slip = ". Rates are per ms by default: divide one in Hz by 1000" if rate[0] * dead >= 1 else ""
     warn(
         InputWarning,
-        f"no input gives rate={rate[0]:g} with cv={cv[0]:g}, so {count} result(s) are NaN. The "
+        f"no input gives rate={rate[0]:g} with cv={cv[0]:g}, so {len(rate)} result(s) are NaN. The "
         f"rate must be above 0 and {highest}, and the CV finite and at least 0{slip}",
     )
 
@@ -97,36 +98,26 @@ def _warn_of_errors(errors: Floats) -> None:
 def _run(arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
     refuse_exact(neuron := check_neuron(neuron), "input_for")
     rate, cv = real_array("rate", arguments[0]), real_array("cv", arguments[1])
-    try:
-        shape = np.broadcast(rate, cv, np.empty(neuron.shape, bool)).shape
-    except ValueError:
-        shapes = f"rate {rate.shape}, cv {cv.shape}, neuron {neuron.shape}"
-        raise ValueError(f"the shapes do not broadcast: {shapes}") from None
-    # The results take the place of the arguments.
-    first, second = np.empty(shape), np.empty(shape)
-    first[...], second[...] = rate, cv
-    flat = first.reshape(-1), second.reshape(-1)
+    shape = common_shape({"rate": rate.shape, "cv": cv.shape, "neuron": neuron.shape})
+    rate, cv = (np.broadcast_to(x, shape).astype(np.float64, copy=False) for x in (rate, cv))
     with np.errstate(all="ignore"):
-        is_reachable = (first > 0) & (first * neuron.t_refractory < 1) & (second >= 0)
-        is_reachable = (is_reachable & (second < np.inf)).reshape(-1)
-        if not is_reachable.all():
-            beyond = np.flatnonzero(~is_reachable & ~np.isnan(flat[0]) & ~np.isnan(flat[1]))
-            if len(beyond):
-                own = _chosen(neuron, shape, beyond[:1])
-                _warn_of_range(flat[0][beyond], flat[1][beyond], own, len(beyond))
-            flat[0][~is_reachable] = flat[1][~is_reachable] = np.nan
+        is_reachable = (rate > 0) & (rate * neuron.t_refractory < 1) & (cv >= 0) & (cv < np.inf)
+        rate, cv, is_reachable = rate.ravel(), cv.ravel(), is_reachable.ravel()
+        if len(beyond := np.flatnonzero(~(is_reachable | np.isnan(rate) | np.isnan(cv)))):
+            _warn_of_range(rate[beyond], cv[beyond], _chosen(neuron, shape, beyond[:1]))
+        mu, sigma = np.full(len(rate), np.nan), np.full(len(rate), np.nan)
         places, poor = np.flatnonzero(is_reachable), []
         for start in range(0, len(places), _CHUNK):
             some = places[start : start + _CHUNK]
             own = _chosen(neuron, shape, some)
-            flat[0][some], flat[1][some], error = _solved(flat[0][some], flat[1][some], own)
+            mu[some], sigma[some], error = _solved(rate[some], cv[some], own)
             if not error.max() <= _PROMISED:
                 lost = some[~(error <= _USELESS)]
-                flat[0][lost] = flat[1][lost] = np.nan
+                mu[lost] = sigma[lost] = np.nan
                 poor.append(error[~(error <= _PROMISED)])
     if poor:
         _warn_of_errors(np.concatenate(poor))
-    return first[()], second[()]
+    return mu.reshape(shape)[()], sigma.reshape(shape)[()]
 
 
 _CALL = Elementwise(("rate", "cv"), {"mu": float, "sigma": float}, _run, blank=np.nan)

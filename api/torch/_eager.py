@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from lifmoments._derivatives import Request, clip_overflows
-from lifmoments.fastpath.neuron import LIF, is_exact, kernel_parameters
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, is_exact, kernel_parameters
 from lifmoments.fastpath.results import WITH_DERIVATIVES
 from lifmoments.fastpath.runtime import arrays
 from lifmoments.torch import _autograd as autograd
@@ -19,6 +19,7 @@ from lifmoments.torch import _internals
 from lifmoments.torch._schema import Operands, Setting
 
 _PLAIN = (Tensor, torch.nn.Parameter)
+_INPUTS = ("mu", "noise")
 _DTYPES = {torch.float32: np.float32, torch.float64: np.float64}
 _REQUESTS = {name: (Request(name), Request(name, 1)) for name in WITH_DERIVATIVES}
 
@@ -32,7 +33,8 @@ def serves(mu: Any, sigma: Any, neuron: LIF) -> bool:
     if not _internals.is_plain_eager() or type(mu) not in _PLAIN or mu.dtype not in _DTYPES:
         return False
     # The operator gives the warnings about a synapse.
-    if len(kernel_parameters(neuron)) > 4 and (neuron.filtering is None or is_exact(neuron)):
+    has_synapse = len(kernel_parameters(neuron)) == len(PARAMETERS)
+    if has_synapse and (neuron.filtering is None or is_exact(neuron)):
         return False
     return _is_plain(mu, mu.dtype) and (type(sigma) in (float, int) or _is_plain(sigma, mu.dtype))
 
@@ -51,17 +53,18 @@ def _by_the_operator(
     ctx: autograd.Context, mu: Tensor, sigma: Any, outputs: Any
 ) -> autograd.Slopes:
     """Slopes that can be differentiated in their turn."""
-    noise = sigma if isinstance(sigma, Tensor) else ctx.sigma
-    values = [noise, *kernel_parameters(ctx.neuron), None][: len(Operands._fields) - 1]
-    tensors: list[Any] = [
-        x
-        if x is None or isinstance(x, Tensor)
-        else torch.tensor(x, dtype=torch.float64, device="cpu")
-        for x in values
-    ]
+    numbers = dict(zip(PARAMETERS, kernel_parameters(ctx.neuron), strict=False))
+    if sigma is None:
+        numbers["noise"] = ctx.sigma
+    tensors = {
+        name: torch.tensor(x, dtype=torch.float64, device="cpu") for name, x in numbers.items()
+    }
+    operands = Operands(
+        mu, tensors.pop("noise", sigma), tau_synapse=tensors.pop("tau_synapse", None), **tensors
+    )
     table = arrays.FLOAT32_TABLE if mu.dtype is torch.float32 else None
     setting = Setting(Request(ctx.request.function), table, ctx.neuron.filtering)
-    return autograd.slopes(setting, Operands(mu, *tensors), outputs, ("mu", "noise"), known={})
+    return autograd.slopes(setting, operands, outputs, _INPUTS, known={})
 
 
 class _Eager(torch.autograd.Function):
@@ -79,17 +82,17 @@ class _Eager(torch.autograd.Function):
     @staticmethod
     def backward(ctx: autograd.Context, *grads: Tensor | None) -> tuple[Tensor | None, ...]:
         mu, sigma, *kept = ctx.saved_tensors
-        values = ctx.request.values
-        weights = autograd.by_name(values, grads)
+        request = ctx.request
+        weights = autograd.by_name(request.values, grads)
         if torch.is_grad_enabled():
-            found = _by_the_operator(ctx, mu, sigma, weights)
-            slopes = found["mu"], found["noise"]
-        else:  # each value's slopes by mu and by sigma follow each other
-            slopes = tuple(dict(zip(values, kept[k::2], strict=True)) for k in range(2))  # type: ignore[assignment]
-        pairs = zip(slopes, ctx.needs_input_grad, strict=False)
+            slopes = _by_the_operator(ctx, mu, sigma, weights)
+        else:
+            known = dict(zip(request.outputs[len(request.values) :], kept, strict=True))
+            slopes = {x: {y: known[request.slope(y, x)] for y in weights} for x in _INPUTS}
         # Autograd itself sums a gradient over the axes along which its input was broadcast.
         by_mu, by_sigma = (
-            autograd.weighted_sum(weights, x) if needed else None for x, needed in pairs
+            autograd.weighted_sum(weights, slopes[x]) if needed else None
+            for x, needed in zip(_INPUTS, ctx.needs_input_grad, strict=False)
         )
         return by_mu, by_sigma, None, None
 

@@ -18,14 +18,14 @@ from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 _LONGEST = 1e50
 
 
-def _each(function: Callable[[Any], Any], tasks: Sequence[Any], workers: int) -> list[Any]:
+def each(function: Callable[[Any], Any], tasks: Sequence[Any], workers: int) -> list[Any]:
     if workers == 1:
         return list(map(function, tasks))
     with ThreadPoolExecutor(workers) as pool:
         return list(pool.map(function, tasks))
 
 
-def _owners(driven: DrivenNeurons, shape: tuple[int, ...]) -> Any:
+def owners_of(driven: DrivenNeurons, shape: tuple[int, ...]) -> Any:
     """For each element of a result, the flat position of its neuron and input."""
     return np.broadcast_to(np.arange(driven.mean.size).reshape(driven.mean.shape), shape)
 
@@ -48,7 +48,7 @@ def interval_density(
         )
     live &= noise > 0
     # The times of one neuron and one octave share the values of the transform.
-    times, owners = passage[live], _owners(driven, result.shape)[live]
+    times, owners = passage[live], owners_of(driven, result.shape)[live]
     octaves = np.frexp(times)[1]
     order = np.lexsort((octaves, owners))
     groups = np.split(
@@ -65,7 +65,7 @@ def interval_density(
         )
 
     if len(times):
-        times[order] = np.concatenate(_each(density, groups, workers))
+        times[order] = np.concatenate(each(density, groups, workers))
         result[live] = np.maximum(times, 0.0)
     warn_of_gaps("the interval density", result, inputs)
     return result[()]
@@ -150,13 +150,13 @@ def fano_factor(
     conditions, values = zip(*cases.values(), strict=True)
     result = np.select(conditions, values, np.nan)
     live = ~np.any(conditions, axis=0) & ~np.isnan(count)
-    tasks = list(zip(_owners(driven, result.shape)[live], window[live], limit[live], strict=True))
+    tasks = list(zip(owners_of(driven, result.shape)[live], window[live], limit[live], strict=True))
 
     def fano(task: Any) -> float:
         with np.errstate(all="ignore"):  # beyond the range, which is reported below
             return _fano(driven.chosen(np.unravel_index(task[0], driven.mean.shape)), *task[1:])
 
-    result[live] = _each(fano, tasks, workers)
+    result[live] = each(fano, tasks, workers)
     result[np.isnan(window)] = np.nan
     warn_of_gaps("the Fano factor", result, inputs)
     return result[()]

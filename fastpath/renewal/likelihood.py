@@ -1,6 +1,5 @@
 """The logarithm of the interval density, which keeps its digits far into both tails."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from lifmoments._support.types import Floats, Integers
 from lifmoments._support.warnings import AccuracyWarning, warn
 from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import contours, crossings
+from lifmoments.fastpath.renewal.intervals import each, owners_of
 from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
 from lifmoments.fastpath.runtime import arrays
 from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
@@ -17,6 +17,8 @@ from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 _RARE = 3.5
 # Beyond this size of b, float64 no longer tells the slowest mode from the next.
 _LARGEST_BOUND = 1e7
+# For weaker noise than any that is supported, the kernel gives a b of -2^100 as a stand-in.
+_STAND_IN = -(2.0**99)
 # After so many of the next mode's lifetimes, the slowest one is alone.
 _LIFETIMES = 30.0
 # Times at once. Each has 28 complex terms or more.
@@ -66,12 +68,9 @@ def log_interval_density(
     refuse_exact(neuron, "log_interval_density")
     mu, sigma, t = inputs = checked_inputs("t", (mu, sigma, t), neuron)
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
-    owners = np.arange(driven.mean.size).reshape(driven.mean.shape)
     with np.errstate(over="ignore"):
         scaled = (t - neuron.t_refractory) * neuron.leak
-    scaled, owners, b, noise, leak = np.broadcast_arrays(
-        scaled, owners, driven.upper, sigma, neuron.leak
-    )
+    scaled, b, noise, leak = np.broadcast_arrays(scaled, driven.upper, sigma, neuron.leak)
     result = np.where(np.isnan(scaled) | np.isnan(b), np.nan, -np.inf)
     live = (scaled > 0) & (scaled < np.inf) & ~np.isnan(b)
     if np.any(live & (noise == 0)):
@@ -81,24 +80,17 @@ def log_interval_density(
             "as -inf everywhere",
         )
     live &= noise > 0
-    times, owners = scaled[live], owners[live]
-    bounds = driven.upper.ravel(), driven.width.ravel()
-
-    # For weaker noise than any that is supported, the kernel gives the bounds of a stand-in.
-    bounds[0][bounds[0] <= -(2.0**99)] = np.nan
+    times, owners = scaled[live], owners_of(driven, result.shape)[live]
+    uppers = np.where(driven.upper <= _STAND_IN, np.nan, driven.upper).ravel()
+    widths = driven.width.ravel()
 
     def chunk(some: Integers) -> Floats:
         with np.errstate(all="ignore"):  # beyond the range, which is reported below
-            return _of_passages(*bounds, times[some], owners[some])
+            return _of_passages(uppers, widths, times[some], owners[some])
 
     order = np.lexsort((times, owners))  # alike points take alike steps
     chunks = np.array_split(order, max(workers, 1 + len(order) // _CHUNK))
-    if workers == 1:
-        found = list(map(chunk, chunks))
-    else:
-        with ThreadPoolExecutor(workers) as pool:
-            found = list(pool.map(chunk, chunks))
-    times[order] = np.concatenate(found)
+    times[order] = np.concatenate(each(chunk, chunks, workers))
     result[live] = times + np.log(leak[live])
     warn_of_gaps("the logarithm of the interval density", result, inputs)
     return result[()]
