@@ -19,6 +19,8 @@ class DD:
     hi: Vec
     lo: Vec | None = None
     plain: bool = False
+    # Of a product of two pairs, which can be rounded in fewer steps than its parts take.
+    factors: tuple[DD, DD] | None = None
 
     def cheapened(self) -> DD:
         return DD(self.rounded(), plain=True)
@@ -39,7 +41,10 @@ class DD:
         return [self.hi] if self.lo is None else [self.hi, self.lo]
 
     def rounded(self) -> Vec:
-        return _sum(*self.parts)
+        if self.factors is None:
+            return _sum(*self.parts)
+        (first, first_low), (second, second_low) = (factor.parts for factor in self.factors)
+        return fma(first, second, fma(first, second_low, first_low * second))
 
     def normalised(self) -> DD:
         return self if self.lo is None else DD.ordered_sum(self.hi, self.lo)
@@ -93,7 +98,8 @@ class DD:
             lo = fma(self.hi, other.lo, lo)
         if self.lo is not None:
             lo = fma(self.lo, other.hi, lo)
-        return DD(hi, lo)
+        has_two_pairs = self.lo is not None and other.lo is not None
+        return DD(hi, lo, factors=(self, other) if has_two_pairs else None)
 
     def reciprocal(self) -> DD:
         hi = 1.0 / self.hi

@@ -134,15 +134,16 @@ class Extended:
         return self * self.inverse_sqrt()
 
 
-_ROUNDER = 1.5 * 2.0**52
+# The floats from 2^52 to 2^53 are the integers, so a sum with this one is rounded to one.
+ROUNDER = 1.5 * 2.0**52
 
 
 def nearest_integer(x: Vec) -> tuple[Vec, Vec]:
     """The integer nearest to x, for |x| < 2^51, as a float and as an integer."""
-    shifted = x + _ROUNDER
-    return shifted - _ROUNDER, shifted.bits() - x.constant(_ROUNDER).bits()
+    shifted = x + ROUNDER
+    return shifted - ROUNDER, shifted.bits() - x.constant(ROUNDER).bits()
 
 
 def as_float(integer: Vec) -> Vec:
     """An integer below 2^51 in size, as a float."""
-    return (integer + integer.constant(_ROUNDER, "float").bits()).from_bits() - _ROUNDER
+    return (integer + integer.constant(ROUNDER, "float").bits()).from_bits() - ROUNDER

@@ -143,7 +143,13 @@ def sqrt(x: Vec) -> Vec:
 
 
 def unsigned_minimum(a: Vec, b: Operand) -> Vec:
+    """min(a mod 2^32, b), for 0 <= b < 2^32. AVX2 has no minimum of 64 bits."""
     return _apply("umin", (a, b))
+
+
+def unsigned_shift(a: Vec, count: Operand) -> Vec:
+    """a >> count for a >= 0, in a third of the instructions on AVX2."""
+    return _apply("ushift", (a, count))
 
 
 def select(mask: Vec, if_true: Operand, if_false: Operand) -> Vec:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from lifmoments.fastpath.arithmetic.lanes import Backend, Vec, concatenate
+from lifmoments.fastpath.arithmetic.lanes import Backend, Vec
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,3 @@ class Memory:
 
     def store(self, offset: Vec | int, vector: Vec) -> None:
         self.backend.store(self.at(offset).address, vector)
-
-    def columns_of_four(self, rows: int) -> list[Vec]:
-        """The columns of a matrix with four values a row.
-
-        Two rounds of even and odd lanes, a register at a time; a compiler would take one wide
-        shuffle apart into scalars.
-        """
-        width = min(rows, 8)
-        chunks = []
-        for start in range(0, 4 * rows, 4 * width):
-            v = [self.load(start + k * width, width) for k in range(4)]
-            for _ in range(2):
-                v = [
-                    v[k].pick(range(odd, 2 * width, 2), v[k + 1]) for odd in (0, 1) for k in (0, 2)
-                ]
-            chunks.append(v)
-        return [concatenate(column) for column in zip(*chunks, strict=True)]

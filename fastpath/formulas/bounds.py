@@ -116,7 +116,7 @@ def classify(table: Packed, inputs: Sequence[Vec]) -> list[Vec]:
         tabulated & (layout.NARROWNESS * pieces_spanned < size) & (w * b < layout.NARROW_GROWTH)
     )
     wide = tabulated & ~(direct | narrow)
-    # Up to here, the growth of H leaves room for moderate factors without exponents of their own.
-    tame = wide & moderate & (b < 16.0)
+    in_range = (b >= layout.PLAIN_END) & (b < layout.STEEP_END)
+    steep = wide & moderate & in_range & (w * b >= layout.STEEP_GROWTH)
     others = [narrow, between & ~tabulated, defined & far, defined & silent]
-    return [direct, tame, wide & ~tame, *others]
+    return [direct, steep, wide & ~steep, *others]

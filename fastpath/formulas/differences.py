@@ -1,6 +1,7 @@
 """Δf = f(b) - f(a) for the tabulated functions, by one method for each kind of interval."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 from lifmoments.fastpath.arithmetic.double_double import DD
 from lifmoments.fastpath.arithmetic.elementary import exp, exprel, log1p
@@ -12,6 +13,7 @@ from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.schemes import layout
 
 Differences = dict[str, Extended]
+_Number = TypeVar("_Number", DD, Extended)
 
 
 def direct(table: Packed, bounds: Bounds, names: Sequence[str]) -> Differences:
@@ -33,15 +35,19 @@ def _end(
     return table.values(names, table.locate(x.hi, scaled), x, careful), _log_growth(x, scaled)
 
 
+def _powers(growth: _Number) -> dict[int, _Number]:
+    """For each k of `layout.GROWTH`."""
+    return {1: growth, 2: growth * growth}
+
+
 def _regrow(scaled: dict[str, DD], growth: Extended) -> Differences:
-    powers = {1: growth, 2: growth * growth}
+    powers = _powers(growth)
     return {name: powers[layout.GROWTH[name]] * value for name, value in scaled.items()}
 
 
 def _subtract(upper: dict[str, DD], lower: dict[str, DD], ratio: Extended) -> dict[str, DD]:
     """upper - ratio^k lower, where the ratio of the two growths is at most 1."""
-    factor = ratio.moderate(200)
-    powers = {1: factor, 2: factor * factor}
+    powers = _powers(ratio.moderate(200))
     return {name: upper[name] - powers[layout.GROWTH[name]] * lower[name] for name in upper}
 
 
@@ -52,6 +58,27 @@ def wide(table: Packed, bounds: Bounds, names: Sequence[str]) -> Differences:
     lower = {name: value.normalised() for name, value in lower.items()}
     ratio = exp(table, log_lower - log_upper)
     return _regrow(_subtract(upper, lower, ratio), exp(table, log_upper))
+
+
+def steep(table: Packed, bounds: Bounds, names: Sequence[str]) -> Differences:
+    """4 <= b < 14 and w b >= 8: a neuron that fires rarely, as in balanced networks.
+
+    f(a) is about exp(-12) of f(b) at most, so plain float64 is enough for it. And nothing grows so
+    far that it needs an exponent of its own.
+    """
+    b, a = bounds.b.moderate(), bounds.a.moderate()
+    always, scaled = b.hi.constant(True, "bool"), a.hi >= layout.SCALED_START
+    ends = (table.locate(b.hi, always), b), (table.locate(a.hi, scaled), a)
+    upper, lower = table.fine_and_rough(names, *ends)
+    of_upper = _powers(exp(table, b * b).moderate())
+    of_lower = _powers(exp(table, _log_growth(a, scaled), careful=0).moderate().cheapened())
+
+    def difference(name: str) -> DD:
+        k = layout.GROWTH[name]
+        at_b, at_a = of_upper[k] * upper[name].normalised(), of_lower[k] * lower[name]
+        return at_b.plus_smaller(DD(-at_a.hi))
+
+    return {name: Extended(difference(name)) for name in names}
 
 
 def narrow(table: Packed, bounds: Bounds, names: Sequence[str]) -> Differences:

@@ -51,7 +51,7 @@ def _silent(table: Packed, inputs: Sequence[Vec], names: Sequence[str]) -> list[
 
 ROUTES = (
     _route(differences.direct, moderate=True),
-    _route(differences.wide, moderate=True),
+    _route(differences.steep, moderate=True),
     _route(differences.wide),
     _route(differences.narrow),
     _route(differences.long),

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from lifmoments.fastpath.arithmetic.double_double import DD
-from lifmoments.fastpath.arithmetic.extended import nearest_integer
+from lifmoments.fastpath.arithmetic.extended import ROUNDER, nearest_integer
 from lifmoments.fastpath.arithmetic.lanes import (
     Vec,
     fma,
     select,
     unsigned_minimum,
+    unsigned_shift,
 )
 from lifmoments.fastpath.arithmetic.memory import Memory
 from lifmoments.fastpath.formulas import rows
@@ -66,16 +67,21 @@ class Packed:
         # Ties go down: 1 - x is rounded, and must not move x to a centre more than twice its size.
         shift = 52 - ((per_octave.bits() - one) >> 52)
         y = 1.0 - x if scaled is None else select(scaled, x, 1.0 - x)
-        step = (y.bits() + ((one.constant(1) << (shift - 1)) - one - 1)) >> shift
-        nearest = ((step << shift) + one).from_bits()
-        count, whole = nearest_integer(x * (2.0 * per_octave))
-        negative = x < 0.0
-        number = layout.OCTAVES * n + select(negative, -step, whole)
-        centre = select(negative, 1.0 - nearest, count * (0.5 / per_octave))
+        step = unsigned_shift(y.bits() + ((one.constant(1) << (shift - 1)) - 1), shift)
+        nearest, step_of_one = (step << shift).from_bits(), one >> shift
+        # From 0 on, the centres are the multiples of 1 / (2n), to which this sum rounds.
+        rounder = ROUNDER * (0.5 / per_octave)
+        rounded = x + rounder
+        negative, at_zero = x < 0.0, layout.OCTAVES * n
+        number = select(
+            negative, (at_zero + step_of_one) - step, rounded.bits() + (at_zero - rounder.bits())
+        )
+        centre = select(negative, 1.0 - nearest, rounded - rounder)
         if scaled is None:
             return Piece(number, centre)
         first_scaled = (layout.OCTAVES + 2 * int(layout.PLAIN_END)) * n + 1
-        return Piece(select(scaled, first_scaled + step, number), select(scaled, nearest, centre))
+        number = select(scaled, (first_scaled - step_of_one) + step, number)
+        return Piece(number, select(scaled, nearest, centre))
 
     def values(
         self, names: Sequence[str], piece: Piece, x: DD, careful: bool = False
@@ -85,7 +91,7 @@ class Packed:
         Rounding costs about 3 ULP of the term in t², under 0.02 ULP of the value. If `careful`,
         both hold of t³ instead, for differences that cancel a hundredfold.
         """
-        value = _careful_value if careful and not self.plain and self.degree > 3 else self._value
+        value = self._careful_value if careful else self._value
         return self._evaluate(names, [(piece, x)], lambda points: [value(points)])[0]
 
     def differences(self, names: Sequence[str], b: DD, a: DD) -> dict[str, DD]:
@@ -96,6 +102,16 @@ class Packed:
 
         found = self._evaluate(names, [(self.locate(x.hi), x) for x in (b, a)], subtract)[0]
         return {name: value.normalised() for name, value in found.items()}
+
+    def fine_and_rough(
+        self, names: Sequence[str], fine: tuple[Piece, DD], rough: tuple[Piece, DD]
+    ) -> list[dict[str, DD]]:
+        """Careful `values` at one point and plain ones at another, in one pass over the lanes."""
+
+        def both(first: Points, second: Points) -> list[DD]:
+            return [self._careful_value(first), self._value(second).cheapened()]
+
+        return self._evaluate(names, [fine, rough], both)
 
     def values_and_slopes(
         self, names: Sequence[str], piece: Piece, b: DD, a: DD
@@ -121,6 +137,9 @@ class Packed:
         rest = fma(odd, points.t.hi, even)
         return DD(rest, plain=True) if self.plain else _add_leading_terms(points, rest)
 
+    def _careful_value(self, points: Points) -> DD:
+        return self._value(points) if self.plain or self.degree <= 3 else _with_exact_square(points)
+
     def _value_and_slope(self, points: Points, others: Points) -> list[DD]:
         # Horner's partial sums at t are the coefficients of (p(x) - p(t)) / (x - t).
         first = 0 if self.plain else 2
@@ -142,7 +161,7 @@ def _add_leading_terms(points: Points, rest: Vec) -> DD:
     return DD(hi, rest + (error if t.lo is None else fma(c1, t.lo, error)))
 
 
-def _careful_value(points: Points) -> DD:
+def _with_exact_square(points: Points) -> DD:
     t, c2 = points.t, points.entry(4)
     even, odd = points.even_and_odd(6)
     cubic, square = fma(fma(odd, t.hi, even), t.hi, points.entry(5)), t * t

@@ -31,6 +31,9 @@ class Points(Protocol):
 Computation: TypeAlias = Callable[..., list[DD]]
 Ends: TypeAlias = Sequence[tuple[Vec, DD]]
 
+# The rows that are transposed at once. A compiler would take a wider shuffle apart into scalars.
+_TRANSPOSED = 8
+
 
 def _halves(vectors: list[Vec]) -> list[Vec]:
     """The first halves of one or two vectors, joined, and the second halves."""
@@ -93,6 +96,19 @@ def _transpose(rows: list[Memory], start: int) -> list[Vec]:
     return [mixed(v[k], v[k + 2], [j, j + 1, j + 4, j + 5]) for j in (0, 2) for k in (0, 1)]
 
 
+def _columns(matrix: Memory, height: int) -> list[Vec]:
+    """Of a matrix with GROUP values a row."""
+    rows = [matrix.at(GROUP * k) for k in range(height)]
+    blocks = (_transpose(rows[k : k + _TRANSPOSED], 0) for k in range(0, height, _TRANSPOSED))
+    return [concatenate(column) for column in zip(*blocks, strict=True)]
+
+
+def _shaped_like(numbers: Sequence[DD], parts: Sequence[Vec]) -> list[DD]:
+    """Numbers of the same kinds, which take these parts in turn."""
+    left = iter(parts)
+    return [DD(next(left), None if x.lo is None else next(left), x.plain) for x in numbers]
+
+
 @dataclass(frozen=True)
 class Rows:
     """The rows that `layout.pack` lays out."""
@@ -109,11 +125,6 @@ class Rows:
     def _spill(self, start: Vec, *fields: Vec) -> list[Memory]:
         return [self.memory.copy_of(field) for field in (start.from_bits(), *fields)]
 
-    def _numbers(self, parts: Sequence[Vec]) -> list[DD]:
-        if self.plain:
-            return [DD(part, plain=True) for part in parts]
-        return list(map(DD, parts[::2], parts[1::2]))
-
     def across_functions(
         self, names: Sequence[str], ends: Ends, compute: Computation
     ) -> list[dict[str, DD]]:
@@ -121,6 +132,7 @@ class Rows:
         spilled = [self._spill(number * size, t.hi * t.hi, *t.parts) for number, t in ends]
         groups = sorted({layout.FUNCTIONS.index(name) // GROUP for name in names})
         matrices: dict[int, list[Memory]] = {}
+        results: list[DD] = []
         together = range(min(2, width))
         repeated = [k for k in together for _ in range(GROUP)]
 
@@ -137,7 +149,7 @@ class Rows:
 
         def some_points(first: Vec) -> None:
             for group in groups:
-                results = compute(*(load(fields, first, group) for fields in spilled))
+                results[:] = compute(*(load(fields, first, group) for fields in spilled))
                 parts = [part for result in results for part in result.parts]
                 if group not in matrices:
                     matrices[group] = [self.memory.scratch(GROUP * width) for _ in parts]
@@ -145,9 +157,9 @@ class Rows:
                     matrix.store(GROUP * first, part)
 
         self.memory.backend.repeat(width, len(together), some_points)
-        columns = {k: [m.columns_of_four(width) for m in found] for k, found in matrices.items()}
+        columns = {k: [_columns(m, width) for m in found] for k, found in matrices.items()}
         places = (divmod(layout.FUNCTIONS.index(name), GROUP) for name in names)
-        found = [self._numbers([c[lane] for c in columns[group]]) for group, lane in places]
+        found = [_shaped_like(results, [c[lane] for c in columns[group]]) for group, lane in places]
         return [dict(zip(names, result, strict=True)) for result in zip(*found, strict=True)]
 
     def across_points(self, name: str, ends: Ends, compute: Computation) -> list[dict[str, DD]]:
@@ -155,7 +167,7 @@ class Rows:
         before = 2 * GROUP * self.length + layout.FUNCTIONS.index(name) * size
         table = self.memory.at(before * self.count)
         spilled = [self._spill(number * size, *t.parts) for number, t in ends]
-        together, vectors = min(8, width), list[Memory]()
+        together, vectors, results = min(_TRANSPOSED, width), list[Memory](), list[DD]()
 
         def load(fields: list[Memory], first: Vec) -> _Transposed:
             starts, *parts = (field.at(first) for field in fields)
@@ -165,11 +177,12 @@ class Rows:
             return _Transposed(entries[: self.length], DD(t[0], t[1] if t[1:] else None))
 
         def some_points(first: Vec) -> None:
-            results = compute(*(load(fields, first) for fields in spilled))
+            results[:] = compute(*(load(fields, first) for fields in spilled))
             parts = [part for result in results for part in result.parts]
             vectors.extend(self.memory.scratch(width) for _ in parts[len(vectors) :])
             for vector, part in zip(vectors, parts, strict=True):
                 vector.store(first, part)
 
         self.memory.backend.repeat(width, together, some_points)
-        return [{name: value} for value in self._numbers([v.load(0, width) for v in vectors])]
+        found = _shaped_like(results, [vector.load(0, width) for vector in vectors])
+        return [{name: value} for value in found]

@@ -17,7 +17,16 @@ from lifmoments._support.extras import SetupError
 from lifmoments.fastpath.schemes import wkb_series
 
 # The files that make up the vector kernels.
-_EMITTERS = ("compiler", "intrinsics", "kernels", "llvm", "queues", "scalar", "streaming")
+_EMITTERS = (
+    "compiler",
+    "compress",
+    "intrinsics",
+    "kernels",
+    "llvm",
+    "queues",
+    "scalar",
+    "streaming",
+)
 _SOURCES = (
     "arithmetic/*.py", "formulas/*.py", "schemes/layout.py", "results.py",
     *(f"runtime/{name}.py" for name in _EMITTERS),

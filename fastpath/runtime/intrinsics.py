@@ -191,11 +191,3 @@ def run(
         builder.position_at_end(done)
 
     return types.void(key, types.int64, table, shared, blocks, types.int64), emit
-
-
-@literal_intrinsic
-def lowest_bit(typing_context: Any, mask: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.true_bit)
-
-    return types.int64(types.int64), emit

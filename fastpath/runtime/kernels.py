@@ -63,7 +63,7 @@ def _memory(typing_context: Any, key: Any) -> Any:
     routes, real = len(variant.routes), types.Float(f"float{variant.bits}")
     parts = [
         (types.float64, variant.batch * variant.block_size),
-        (types.int64, queue_memory(routes, variant.lanes)),
+        (types.int32, queue_memory(routes, variant.lanes)),
         (types.int64, routes + 1),
         (types.int64, STRETCH),
         (real, variant.block_size),
@@ -119,7 +119,8 @@ def kernel(
     """The compiled loop for a public function, called as (table, shared, inputs, outputs).
 
     All arrays are flat and contiguous. The `varying` inputs have the outputs' length or length
-    1, and overlap no output. The loop returns whether any point had no result, and so got NaN.
+    1, and overlap no output. That length is below 2^31. The loop returns whether any point had no
+    result, and so got NaN.
     """
     variant = variant_of(function, varying, constants, degree, plain, bits)
     key = f"{variant.key}-{source_digest()}"

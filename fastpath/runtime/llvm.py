@@ -16,9 +16,9 @@ _TYPES = {"float": DOUBLE, "int": INT, "bool": ir.IntType(1)}
 _ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg", "select": "select"}
 _ON_INTEGERS = {
     "+": "add", "-": "sub", "*": "mul", "&": "and_", "|": "or_", "<<": "shl", ">>": "ashr",
-    "select": "select",
+    "ushift": "lshr", "select": "select",
 }  # fmt: skip
-_INTRINSICS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs", "umin": "umin"}
+_INTRINSICS = {"fma": "fma", "sqrt": "sqrt", "abs": "fabs"}
 _CASTS = {"bits": INT, "from_bits": DOUBLE}
 
 
@@ -55,12 +55,22 @@ class Emitter:
         floats, vector = operands[-1].kind == "float", values[-1].type
         if operation in _CASTS:
             return builder.bitcast(values[0], ir.VectorType(_CASTS[operation], vector.count))
+        if operation == "umin":
+            return self._minimum_of_halves(*values)
         if operation in _INTRINSICS:
             suffix = f"v{vector.count}{vector.element.intrinsic_name}"
             return self._call(f"{_INTRINSICS[operation]}.{suffix}", vector, values)
         if instruction := (_ON_FLOATS if floats else _ON_INTEGERS).get(operation):
             return getattr(builder, instruction)(*values)
         return (builder.fcmp_ordered if floats else builder.icmp_signed)(operation, *values)
+
+    def _minimum_of_halves(self, first: Any, second: Any) -> Any:
+        """The upper halves come out as 0. The mask tells LLVM so, which shortens a product."""
+        builder, whole = self.builder, first.type
+        halves = ir.VectorType(ir.IntType(32), 2 * whole.count)
+        operands = [builder.bitcast(value, halves) for value in (first, second)]
+        least = self._call(f"umin.v{halves.count}i32", halves, operands)
+        return builder.and_(builder.bitcast(least, whole), whole([2**32 - 1] * whole.count))
 
     def pick(self, first: Vec, second: Vec, lanes: Sequence[int]) -> Any:
         mask_type = ir.VectorType(_LANE_INDEX, len(lanes))

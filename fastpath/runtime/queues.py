@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeVar, cast
 import numba
 from numba.extending import overload
 
-from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, classify, lowest_bit, run
+from lifmoments.fastpath.runtime.compress import compress
+from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, classify, run
 from lifmoments.fastpath.runtime.streaming import copy_row, prefetch_row, sweep
 
 # The vectors in one stretch of the arrays. Its points are sorted while they are still in the cache.
@@ -38,7 +39,7 @@ class Work(NamedTuple):
     """What the steps of one call share.
 
     There is a queue for each route. After those comes the one numbered `routes`, of points that are
-    not yet classified. A queue holds the points' places in the arrays, in rising order.
+    not yet classified. A queue holds the points' places in the arrays, as int32 in rising order.
     """
 
     table: Pointer
@@ -57,7 +58,7 @@ class Work(NamedTuple):
 def queue_memory(routes: int, lanes: int) -> int:
     """A queue holds less than a vector when a stretch begins, and so does the unsorted one.
 
-    So the place after its last point, which `_sort` writes to, is still its own.
+    So what `compress` writes beyond its last point is still within it.
     """
     return (routes + 1) * (STRETCH + 2) * lanes
 
@@ -75,13 +76,10 @@ def sweep_first_route(
     stop = start + vectors * work.lanes
     sweep(key, work.table, work.shared, sources, work.outputs, (start, stop), missed)
     end = before = _queue_start(work, work.routes) + work.lengths[work.routes]
+    queue_unsorted(work, start, stop)
     for vector in range(vectors):
-        mask = missed[vector]
-        while mask:
-            work.queues[end] = start + vector * work.lanes + lowest_bit(mask)
-            end += 1
-            mask &= mask - 1
-    work.lengths[work.routes] += end - before
+        end += compress(key, work.queues, before + vector * work.lanes, missed[vector], end)
+    work.lengths[work.routes] = end - _queue_start(work, work.routes)
     return int(end - before)
 
 
@@ -121,19 +119,21 @@ def _gather(key: str, work: Work, first: int, block: int, is_whole: bool) -> Non
 
 @_part
 def _scatter(key: str, work: Work, first: int, block: int, is_whole: bool) -> None:
-    is_unbroken = is_whole and _is_unbroken(work, first)
-    for k in range(len(work.outputs)):
-        target, _ = work.outputs[k]
-        row = block * work.block_size + (len(work.inputs) + k) * work.lanes
-        if is_unbroken:
-            copy_row(key, work.blocks, row, target, work.queues[first])
-        else:
-            for lane in range(work.lanes):
-                target[work.queues[first + lane]] = work.blocks[row + lane]
+    start = block * work.block_size + len(work.inputs) * work.lanes
+    if is_whole and _is_unbroken(work, first):
+        for k in range(len(work.outputs)):
+            target, _ = work.outputs[k]
+            copy_row(key, work.blocks, start + k * work.lanes, target, work.queues[first])
+    else:
+        for lane in range(work.lanes):
+            place = work.queues[first + lane]
+            for k in range(len(work.outputs)):
+                target, _ = work.outputs[k]
+                target[place] = work.blocks[start + k * work.lanes + lane]
 
 
 @_part
-def _sort(work: Work, masks: Pointer, first: int, vectors: int, count: int) -> None:
+def _sort(key: str, work: Work, masks: Pointer, first: int, vectors: int, count: int) -> None:
     """Queue the `count` points that are in the blocks by their routes."""
     last = vectors - 1
     for route in range(work.routes):
@@ -142,10 +142,7 @@ def _sort(work: Work, masks: Pointer, first: int, vectors: int, count: int) -> N
         for block in range(vectors):
             mask = masks[block * work.block_size + route]
             if mask:
-                # A loop over the set bits alone would end where the processor cannot foresee.
-                for lane in range(work.lanes):
-                    work.queues[end] = work.queues[first + block * work.lanes + lane]
-                    end += (mask >> lane) & 1
+                end += compress(key, work.queues, first + block * work.lanes, mask, end)
         work.lengths[route] = end - _queue_start(work, route)
 
 
@@ -165,7 +162,7 @@ def run_queue(key: str, work: Work, queue: int, finishing: bool) -> int:
             _gather(key, work, first + block * work.lanes, block, block < whole)
         if queue == work.routes:
             masks = classify(key, work.table, work.shared, work.blocks, vectors)
-            _sort(work, masks, first, vectors, count)
+            _sort(key, work, masks, first, vectors, count)
         else:
             run(key, queue, work.table, work.shared, work.blocks, vectors)
             for block in range(vectors):

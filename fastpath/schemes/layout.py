@@ -22,6 +22,9 @@ SERIES_START = -32.0
 # An interval is narrow below max(1 - x, x, 1) / (NARROWNESS * pieces per octave),
 # if also w b < NARROW_GROWTH.
 NARROWNESS, NARROW_GROWTH = 8, 0.125
+# From PLAIN_END on, an interval is steep if w b >= STEEP_GROWTH; then b² - max(a, 0)² >= 12. Up to
+# STEEP_END, ΔH is below 2^566, and no output of moderate inputs overflows or underflows.
+STEEP_GROWTH, STEEP_END = 8.0, 14.0
 
 PIECES_PER_OCTAVE = (2, 4, 8, 16, 32, 64, 128)
 DEGREES = range(2, 20)

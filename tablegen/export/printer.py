@@ -17,7 +17,8 @@ _TYPES = {"float": "double", "int": "uint64_t", "bool": "int"}
 _ANY = {
     "select": "{} ? {} : {}", "neg": "-{}", "abs": "fabs({})", "sqrt": "sqrt({})",
     "fma": "fma({}, {}, {})", "bits": "lm_bits_({})", "from_bits": "lm_from_bits_({})",
-    "umin": "{0} < {1} ? {0} : {1}", ">>": "(uint64_t)((int64_t){} >> {})",
+    "umin": "(uint32_t){0} < {1} ? (uint32_t){0} : {1}",
+    ">>": "(uint64_t)((int64_t){} >> {})", "ushift": "{} >> {}",
 }  # fmt: skip
 _COMPARISONS = ("<", "<=", ">", ">=", "==")
 _FOLDED = {"+": operator.add, "*": operator.mul}

@@ -21,7 +21,7 @@ from lifmoments.tablegen.rounding.exploration import explore
 from lifmoments.tablegen.rounding.hand_arguments import ANY, LARGEST_INPUT, NEGLIGIBLE
 from lifmoments.tablegen.rounding.narrow import Narrow
 from lifmoments.tablegen.rounding.tails import Far, Long
-from lifmoments.tablegen.rounding.wide import Direct, Wide
+from lifmoments.tablegen.rounding.wide import Direct, Steep, Wide
 from lifmoments.tablegen.tracing import graph, kernels
 from lifmoments.tablegen.tracing.graph import of
 from lifmoments.tablegen.tracing.machine import Unproven
@@ -37,7 +37,7 @@ class _Proof(NamedTuple):
 # For each of `moments.ROUTES` but the last, which is the silent one.
 _PROOFS = (
     _Proof(Direct, moderate=True),
-    _Proof(Wide, moderate=True),
+    _Proof(Steep, moderate=True),
     _Proof(Wide, moderate=False),
     _Proof(Narrow, moderate=False),
     _Proof(Long, moderate=False),

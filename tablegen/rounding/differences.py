@@ -59,13 +59,17 @@ class Route:
     # Whether it reads scaled pieces too, and whether it carries their quadratic term exactly.
     scales: ClassVar[bool] = True
     careful: ClassVar[bool] = False
+    rough_lower_end: ClassVar[bool] = False  # which is then read without that care
 
     def __init__(self, shared: Shared, given: drive.Inputs, names: Sequence[str]) -> None:
         self.premises, self.given = shared.premises, given
         self.deltas = type(self).method(self.premises.packed, given.bounds, names)
         self.table = shared.polynomials(tuple(names), masked=self.scales, careful=self.careful)
         parts = [vector(x) for y in self.deltas.values() for x in contracts.nodes_of(y)]
-        self._calls = contracts.calls([*shared.elementary, *self.table.contracts], parts)
+        known = [*shared.elementary, *self.table.contracts]
+        if self.rough_lower_end:
+            known += shared.polynomials(tuple(names), masked=True, careful=False).contracts
+        self._calls = contracts.calls(known, parts)
 
     def stages(self, reached: Reached) -> Iterator[Found]:
         """The bounds on groups of boxes, which together hold every input of the route."""

@@ -33,6 +33,12 @@ def exponential(analysis: Analysis, x: Exact) -> Exact:
     return analysis.known["exp", x]
 
 
+def exponential_as_product(analysis: Analysis, first: Exact, second: Exact, total: Exact) -> None:
+    """From now on, write exp(total) as exp(first) exp(second)."""
+    same(total, first + second, "the sum of two exponents")
+    analysis.known["exp", total] = exponential(analysis, first) * exponential(analysis, second)
+
+
 def relative_exponential(analysis: Analysis, x: Exact) -> Exact:
     """(exp(x) - 1) / x, which lies between 1 and exp(x)."""
     if not x:
@@ -48,7 +54,7 @@ class Exponentials:
 
     def __init__(self, premises: Premises) -> None:
         self._premises, self._pair = premises, contracts.pair("x")
-        self._exps = {k: elementary.exp(premises.packed, self._pair, k) for k in range(1, 7)}
+        self._exps = {k: elementary.exp(premises.packed, self._pair, k) for k in range(7)}
         self._exprel = elementary.exprel(premises.packed, self._pair)
         self._exp_errors = cache(self._prove_exp)
 

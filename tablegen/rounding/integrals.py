@@ -5,7 +5,7 @@ import numpy as np
 from lifmoments.fastpath.formulas import dawson
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.table import packing
-from lifmoments.tablegen.rounding import contracts, lemmas, results
+from lifmoments.tablegen.rounding import contracts, results
 from lifmoments.tablegen.rounding.algebra import Exact, PerBox, Range, Span, polynomial
 from lifmoments.tablegen.rounding.analysis import Analysis
 from lifmoments.tablegen.rounding.boxes import count, spans, take
@@ -114,8 +114,8 @@ class _Tabulated:
         lookup = Lookup(self._premises, vector(self._argument), vector(self._mask), scaled)
         contracts.prepare(analysis, self._premises, self._others)
         lookup.read(analysis, lookup.cells(0.0, 0.0))
-        parts = lemmas.result_parts(of(self._result)) or []
-        analysis.require(bool(parts) and analysis.sum(parts[:2]).is_zero, "G(0) is 0")
+        total, _ = results.before_rounding(analysis, of(self._result))
+        analysis.require(total.is_zero, "G(0) is 0")
 
     def bound(self) -> float:
         cuts = np.concatenate([self._table.steps(self._name, k).edges for k in (False, True)])

@@ -62,13 +62,7 @@ LARGER = Lemma(_larger(_i, _j), (_i, _j))
 SMALLER = Lemma(_smaller(_i, _j), (_i, _j))
 PARITY = Lemma(_i & 1, (_i,))
 HALF = Lemma(_i >> 1, (_i,))
-# A result is the sum of two parts, and may be multiplied by 2^i in two steps.
-_RESULT = Lemma(_sum, (_a, _b))
-_SCALED_RESULT = Lemma(
-    _sum * _power_of_two(_clamped >> 1) * _power_of_two(_clamped - (_clamped >> 1)), (_a, _b, _i)
+# A result may be multiplied by 2^i in two steps, after its last rounding.
+SCALED_RESULT = Lemma(
+    _a * _power_of_two(_clamped >> 1) * _power_of_two(_clamped - (_clamped >> 1)), (_a, _i)
 )
-
-
-def result_parts(x: Node) -> list[Node] | None:
-    """The high part, the low part and, if there is one, the exponent, of a rounded result."""
-    return _SCALED_RESULT.parts_in(x) or _RESULT.parts_in(x)

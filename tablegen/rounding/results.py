@@ -6,20 +6,28 @@ from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.tablegen.rounding import lemmas
 from lifmoments.tablegen.rounding.algebra import Exact, PerBox, above
 from lifmoments.tablegen.rounding.analysis import Analysis, Power
-from lifmoments.tablegen.tracing.graph import of
+from lifmoments.tablegen.rounding.forms import Form
+from lifmoments.tablegen.tracing.graph import Node, of
 from lifmoments.tablegen.tracing.machine import Unproven
 
 # A number within 2^±_NORMAL is a normal float, with room for its errors.
 _NORMAL = 1000
 
 
+def before_rounding(analysis: Analysis, result: Node) -> tuple[Form, list[Node]]:
+    """What the last sum of a result rounds; and the exponent that scales it, if there is one."""
+    last, *exponent = lemmas.SCALED_RESULT.parts_in(result) or [result]
+    if last.operation == "+":
+        return analysis.sum(last.operands), exponent
+    if last.operation == "fma":
+        first, second, term = map(analysis, last.operands)
+        return first * second + term, exponent
+    raise Unproven("a result is not rounded as its lemma says")
+
+
 def unrounded(analysis: Analysis, result: Vec) -> tuple[Exact, PerBox]:
     """The exact value behind a result, and the relative error before the last rounding."""
-    parts = lemmas.result_parts(analysis.chosen(of(result)))
-    if not parts:
-        raise Unproven("a result is not rounded as its lemma says")
-    high_part, low_part, *exponent = parts
-    total = analysis.sum([high_part, low_part])
+    total, exponent = before_rounding(analysis, analysis.chosen(of(result)))
     least, most = total.logs()
     analysis.require(most < 1023, "nothing overflows")
     if not exponent:

@@ -11,7 +11,7 @@ from lifmoments.tablegen.rounding.analysis import Analysis
 from lifmoments.tablegen.rounding.borders import Region
 from lifmoments.tablegen.rounding.boxes import take
 from lifmoments.tablegen.rounding.differences import Found, Reached, Route, with_zero
-from lifmoments.tablegen.rounding.exponentials import exponential
+from lifmoments.tablegen.rounding.exponentials import exponential, exponential_as_product
 from lifmoments.tablegen.rounding.lookup import MARGIN
 
 
@@ -36,6 +36,10 @@ class Wide(Route):
         boxes = take(boxes, (boxes.b.low < end) & (boxes.b.high - boxes.w.low > start))
         yield from with_zero(self._stage, boxes, (boxes.b.low == 0) & (boxes.w.low < -start))
 
+    def _ratio(self, analysis: Analysis, lower: Exact, upper: Exact, difference: Exact) -> Exact:
+        """exp(lower - upper), in terms of the exponentials that the kernel takes."""
+        return exponential(analysis, difference)
+
     def _stage(self, b_is_zero: bool, analysis: Analysis, box: Region) -> Found:
         space, start = analysis.space, self._lower_limit
         b = space.between(box.b.low, np.minimum(box.b.high, self.upper_limit))
@@ -50,15 +54,14 @@ class Wide(Route):
         lower_scaled = self.is_scaled(analysis, self.given.bounds.a)
 
         log_upper = b * b if upper_scaled else space.zero
-        if lower_scaled and upper_scaled:
-            log_ratio = -w * (a + b)  # a² - b², in a form that does not cancel
-        else:
-            log_ratio = (a * a if lower_scaled else space.zero) - log_upper
+        log_lower = a * a if lower_scaled else space.zero
+        # If both are scaled, this form of a² - b² does not cancel.
+        log_ratio = -w * (a + b) if lower_scaled and upper_scaled else log_lower - log_upper
+        first_ratio = self._ratio(analysis, log_lower, log_upper, log_ratio)
 
         def difference(name: str) -> Exact:
             k = layout.GROWTH[name]
-            ratio = exponential(analysis, log_ratio) ** k
-            growth = exponential(analysis, log_upper) ** k
+            ratio, growth = first_ratio**k, exponential(analysis, log_upper) ** k
             upper = self.table.function(analysis, name, upper_scaled, b)
             lower = self.table.function(analysis, name, lower_scaled, a) * ratio
             # The slope grows with x, so Δf is at least w f'(a).
@@ -76,3 +79,16 @@ class Direct(Wide):
 
     method = differences.direct
     scales = careful = False
+
+
+class Steep(Wide):
+    """The same Δf, which the kernel forms as exp(k b²) F(b) - exp(k a²) F(a)."""
+
+    method = differences.steep
+    rough_lower_end = True
+
+    def _ratio(self, analysis: Analysis, lower: Exact, upper: Exact, difference: Exact) -> Exact:
+        # As an unknown of its own, exp(a²) would not be known to be small beside exp(b²).
+        if lower:
+            exponential_as_product(analysis, upper, difference, total=lower)
+        return exponential(analysis, lower) / exponential(analysis, upper)

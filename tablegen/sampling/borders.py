@@ -9,7 +9,8 @@ from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.sampling.regimes import points_by_bound, switching_widths
 
 _SWITCHES = [
-    layout.LOWEST, layout.SERIES_START, 0.0, layout.SCALED_START, layout.PLAIN_END, layout.HIGHEST,
+    layout.LOWEST, layout.SERIES_START, 0.0, layout.SCALED_START, layout.PLAIN_END,
+    layout.STEEP_END, layout.HIGHEST,
 ]  # fmt: skip
 
 

@@ -155,15 +155,18 @@ def _stratum(name: str, pieces: int, u: Floats) -> Floats:
 # For each route, and for a band on both sides of each border: the range of b, and that of w as a
 # function of b and of `switching_widths`.
 _FAR, _PLAIN, _TOP, _END = layout.SERIES_START, layout.PLAIN_END, layout.HIGHEST, layout.LOWEST
+_STEEP, _STEEP_END = layout.STEEP_GROWTH, layout.STEEP_END
 ROUTE_STRATA: dict[str, tuple[tuple[float, float], Callable[..., tuple[Any, Any]]]] = {
     "route_direct": ((_FAR, _PLAIN), lambda b, narrow, direct: (direct, b - _END)),
     "route_wide": ((_FAR, _PLAIN), lambda b, narrow, direct: (narrow, direct)),
     "route_scaled": ((_PLAIN, _TOP), lambda b, narrow, direct: (narrow, b - _END)),
+    "route_steep": ((_PLAIN, _STEEP_END), lambda b, narrow, direct: (_STEEP / b, b - _END)),
     "route_narrow": ((_FAR, _TOP), lambda b, narrow, direct: (narrow / 1e3, narrow)),
     "route_long": ((_FAR, _TOP), lambda b, narrow, direct: (b - _END, 1e5)),
     "route_far": ((-1e4, _FAR), lambda b, narrow, direct: (1e-4, 1e7)),
     "border_narrow": ((_FAR, _PLAIN), lambda b, narrow, direct: (0.85 * narrow, 1.3 * narrow)),
     "border_direct": ((_FAR, _PLAIN), lambda b, narrow, direct: (0.9 * direct, 1.2 * direct)),
+    "border_steep": ((_PLAIN, _STEEP_END + 1), lambda b, *_: (0.9 * _STEEP / b, 1.2 * _STEEP / b)),
     "border_long": ((_FAR, _TOP), lambda b, narrow, direct: (b - _END - 1, b - _END + 1)),
     "border_far": ((_FAR - 1, _FAR + 1), lambda b, narrow, direct: (1e-3, 1e3)),
     "border_silent": ((_TOP - 1, _TOP + 1), lambda b, narrow, direct: (1e-4, 1e3)),

@@ -23,7 +23,8 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq,
     "neg": operator.neg, "abs": np.abs, "sqrt": np.sqrt, "fma": fused_multiply_add,
     "select": np.where, "bits": lambda x: x.view("i8"), "from_bits": lambda x: x.view("f8"),
-    "umin": lambda a, b: np.minimum(a.view("u8"), b.view("u8")).view("i8"),
+    "umin": lambda a, b: np.minimum(a % 2**32, b),
+    "ushift": lambda a, count: (a.view("u8") >> count.view("u8")).view("i8"),
 }  # fmt: skip
 
 

@@ -18,7 +18,7 @@ from lifmoments.tablegen.tracing.graph import Node
 
 # Names for `dawson.ROUTES` and `moments.ROUTES`.
 DAWSON_ROUTES = ("tabulated", "far")
-ROUTES = ("direct", "tame_wide", "wide", "narrow", "long", "far", "silent")
+ROUTES = ("direct", "steep", "wide", "narrow", "long", "far", "silent")
 CERTIFIED = ("firing_rate", "log_firing_rate", "activation", "spike_statistics", "jacobian")
 
 

@@ -20,9 +20,10 @@ _MONOTONE: dict[str, Callable[..., Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "<<": operator.lshift, ">>": operator.rshift, "neg": operator.neg, "umin": np.minimum,
+    "ushift": operator.rshift,
     "bits": lambda x: x.view("i8"), "from_bits": lambda x: x.view("f8"),
 }  # fmt: skip
-_NEED_POSITIVE = ("umin", "bits", "from_bits")
+_NEED_POSITIVE = ("umin", "ushift", "bits", "from_bits")
 
 
 class Unproven(ArithmeticError):
@@ -95,4 +96,6 @@ class Machine:
         low, high = np.minimum.reduce(corners), np.maximum.reduce(corners)
         if any(np.any(np.signbit(first)) for first, _ in positive) or np.any(low != low):
             raise Unproven(f"{operation!r} is not monotone on its range")
+        if operation == "umin" and any(np.any(last >= 2**32) for _, last in ends):
+            raise Unproven("'umin' drops bits of its operand")
         return low, high

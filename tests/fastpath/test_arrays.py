@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import lifmoments as lm
+from lifmoments.fastpath.runtime import arrays, kernels
 
 
 def test_a_result_does_not_depend_on_its_surroundings(mixed):
@@ -157,3 +158,13 @@ def test_memory_is_used_again_only_when_no_view_of_it_is_left():
     assert address not in [other.ctypes.data for other in others]
     del kept
     assert lm.h(x).ctypes.data == address
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lanes", [4, 8, 16, 32])
+def test_the_lanes_of_any_processor_give_the_same_bits(mixed, monkeypatch, lanes):
+    """The queues take less than one permutation of eight points, just one, or several."""
+    expected = lm.firing_rate(*mixed)
+    monkeypatch.setattr(kernels, "vector_lanes", lambda: lanes)
+    monkeypatch.setattr(arrays, "kernel", kernels.kernel.__wrapped__)
+    assert_array_equal(lm.firing_rate(*mixed), expected)

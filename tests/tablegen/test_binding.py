@@ -9,8 +9,8 @@ import pytest
 
 import lifmoments as lm
 from lifmoments.fastpath import neuron
-from lifmoments.fastpath.arithmetic import lanes, memory
-from lifmoments.fastpath.formulas import bounds
+from lifmoments.fastpath.arithmetic import lanes
+from lifmoments.fastpath.formulas import bounds, rows
 from lifmoments.fastpath.reader import released_tables
 from lifmoments.fastpath.runtime import arrays
 from lifmoments.tablegen import verdict
@@ -90,10 +90,10 @@ def test_each_lane_is_the_proven_one_at_every_width(width):
 
 
 def test_exchanged_lanes_are_caught(monkeypatch):
-    def exchanged(self, rows, columns=memory.Memory.columns_of_four):
-        return [column.pick(range(rows)[::-1]) for column in columns(self, rows)]
+    def exchanged(matrix, height, columns=rows._columns):
+        return [column.pick(range(height)[::-1]) for column in columns(matrix, height)]
 
-    monkeypatch.setattr(memory.Memory, "columns_of_four", exchanged)
+    monkeypatch.setattr(rows, "_columns", exchanged)
     assert not lanes_agree(lm.load_table(), "activation", 8)
 
 

@@ -90,15 +90,17 @@ def test_no_sampled_error_passes_the_proven_bound_of_its_route(released):
     ("stratum", "taken"),
     [
         ("route_direct", {"direct"}),
-        ("route_wide", {"tame_wide"}),
-        ("route_scaled", {"tame_wide", "wide"}),
+        ("route_wide", {"wide"}),
+        ("route_scaled", {"steep", "wide"}),
+        ("route_steep", {"steep"}),
         ("route_narrow", {"narrow"}),
         ("route_long", {"long"}),
         ("route_far", {"far"}),
-        ("border_narrow", {"narrow", "tame_wide"}),
-        ("border_direct", {"tame_wide", "direct"}),
-        ("border_long", {"direct", "tame_wide", "wide", "long"}),
-        ("border_far", {"far", "narrow", "tame_wide", "direct", "long"}),
+        ("border_narrow", {"narrow", "wide"}),
+        ("border_direct", {"wide", "direct"}),
+        ("border_steep", {"wide", "steep"}),
+        ("border_long", {"direct", "steep", "wide", "long"}),
+        ("border_far", {"far", "narrow", "wide", "direct", "long"}),
         ("border_silent", {"silent", "narrow", "wide", "long"}),
     ],
 )
@@ -124,6 +126,13 @@ def std_without_a_low_part(self):
     return Extended(DD(factor.mantissa.hi), factor.exponent) * self._root
 
 
+def rounded_without_a_low_part(self, rounded=DD.rounded):
+    if self.factors is None:
+        return rounded(self)
+    first, second = self.factors
+    return double_double.fma(first.hi, second.hi, first.hi * second.lo)
+
+
 def unfused(a, b, c):
     return a * b + c
 
@@ -144,7 +153,11 @@ def offset_without_low_part(self, x):
         (pieces, "fma", unfused, "G"),
         (pieces, "fma", unfused, "direct"),
         (elementary, "fma", unfused, "H"),
-        (differences, "_log_growth", lambda x, scaled: x.where(scaled, 0.0), "tame_wide"),
+        (differences, "_log_growth", lambda x, scaled: x.where(scaled, 0.0), "wide"),
+        (differences, "_log_growth", lambda x, scaled: x.where(scaled, 0.0), "steep"),
+        (differences, "_powers", lambda growth: {1: growth, 2: growth}, "steep"),
+        (DD, "plus_smaller", lambda self, other: self, "steep"),
+        (DD, "rounded", rounded_without_a_low_part, "direct"),
         (outputs.Outputs, "chi", property(lambda self: self._delta["G"] * self._root), "direct"),
         (outputs.Outputs, "std", property(std_without_a_low_part), "direct"),
     ],
@@ -162,7 +175,9 @@ def test_a_wrong_operation_fails_the_proof(premises, monkeypatch, owner, name, w
         ("LOWEST", -63.5, "direct"),
         ("NARROWNESS", 6, "narrow"),
         ("NARROW_GROWTH", 0.25, "narrow"),
-        ("NARROWNESS", 256, "tame_wide"),
+        ("NARROWNESS", 256, "wide"),
+        ("STEEP_GROWTH", 0.5, "steep"),
+        ("STEEP_END", 17.0, "steep"),
         ("SERIES_START", -31.5, "far"),
         ("HIGHEST", 50.0, "silent"),
         ("HIGHEST", 65.0, "long"),
