@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import in_default_units
-from lifmoments._support.inputs import check_labels, finite_array, labels_of
+from lifmoments._support.inputs import check_labels, common_shape, finite_array, labels_of
 from lifmoments._support.progress import progress
 from lifmoments._support.types import Floats
 from lifmoments._support.workers import worker_count
-from lifmoments._synapses import common_shape
 from lifmoments.fastpath.density import accuracy, layout
 from lifmoments.fastpath.density.records import Drive, Status
 from lifmoments.fastpath.density.runs import Problem, Stationary

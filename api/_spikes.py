@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 import lifmoments._effective as effective
 import lifmoments._synapses as synapses
 from lifmoments._support import units
-from lifmoments._support.inputs import check_labels, check_stated_unit, finite_array, labels_of
+from lifmoments._support.inputs import (
+    check_labels,
+    check_stated_unit,
+    common_shape,
+    finite_array,
+    labels_of,
+)
 from lifmoments._synapses import SpikeInput
 from lifmoments._types import Values
 from lifmoments.fastpath.neuron import LIF, labels_of_neuron
@@ -56,7 +62,7 @@ def activation_from_spikes(
     check_labels(labels | labels_of_neuron(neuron) | {"mu_ext": labels_of(mu_ext)})
     current = finite_array("mu_ext", mu_ext)
     shapes = {name: synapses.shape_of(x) for name, x in named.items()}
-    shape = synapses.common_shape(shapes | {"neuron": neuron.shape, "mu_ext": current.shape})
+    shape = common_shape(shapes | {"neuron": neuron.shape, "mu_ext": current.shape})
     kinds = [x.synapse for x in given]
     synapses.check_neuron_beside(kinds, neuron)
 

@@ -14,6 +14,7 @@ from lifmoments._support.inputs import (
     Labels,
     check_labels,
     check_stated_unit,
+    common_shape,
     finite_array,
     labels_of,
 )
@@ -60,14 +61,6 @@ class _Numbers:
 
     def __hash__(self) -> int:
         return hash(self._key())
-
-
-def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
-    try:
-        return np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-        raise ValueError(f"the shapes do not broadcast: {listed}") from None
 
 
 @dataclass(frozen=True, init=False, eq=False)

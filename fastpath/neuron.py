@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from dataclasses import InitVar, dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -34,14 +36,20 @@ def _check(name: str, value: Any, valid: Any, rule: str) -> None:
 RULES = "all must be finite, leak positive, v_reset below v_threshold, and no time negative"
 
 
-def satisfies_rules(
-    leak: Any, v_threshold: Any, v_reset: Any, t_refractory: Any, tau_synapse: Any
-) -> Any:
-    """Where `LIF` would take these, for arrays of any library."""
-    is_valid = (leak > 0) & (v_reset < v_threshold) & (t_refractory >= 0) & (tau_synapse >= 0)
-    for x in (leak, v_threshold, v_reset, t_refractory, tau_synapse):
-        is_valid = is_valid & (abs(x) < np.inf)
-    return is_valid
+def _within_limits(given: Mapping[str, Any]) -> dict[str, Any]:
+    """For each parameter that has a limit, where it keeps to that."""
+    return {
+        "leak": given["leak"] > 0,
+        "t_refractory": given["t_refractory"] >= 0,
+        "tau_synapse": given["tau_synapse"] >= 0,
+        "v_reset": given["v_reset"] < given["v_threshold"],
+    }
+
+
+def satisfies_rules(given: Mapping[str, Any]) -> Any:
+    """Where `LIF` would take these parameters, for arrays of any library."""
+    are_finite = (abs(given[name]) < np.inf for name in PARAMETERS)
+    return reduce(operator.and_, [*are_finite, *_within_limits(given).values()])
 
 
 def time_constant(tau_m: ArrayLike) -> Floats:
@@ -133,10 +141,11 @@ class LIF:
             object.__setattr__(self, "_shape", np.broadcast_shapes(*shapes.values()))
         except ValueError:
             raise ValueError(f"the neuron's parameters do not broadcast: {shapes}") from None
-        _check("leak", self.leak, self.leak > 0, "positive")
-        _check("t_refractory", self.t_refractory, self.t_refractory >= 0, "zero or positive")
-        _check("tau_synapse", self.tau_synapse, self.tau_synapse >= 0, "zero or positive")
-        below = self.v_reset < self.v_threshold
+        holds = _within_limits(parameters_by_name(self))
+        _check("leak", self.leak, holds["leak"], "positive")
+        for name in ("t_refractory", "tau_synapse"):
+            _check(name, getattr(self, name), holds[name], "zero or positive")
+        below = holds["v_reset"]
         if not np.all(below):
             limit = np.broadcast_to(self.v_threshold, np.shape(below)).flat[np.argmin(below)]
             _check("v_reset", self.v_reset, below, f"below v_threshold={float(limit)!r}")

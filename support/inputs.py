@@ -73,6 +73,15 @@ def finite_array(name: str, value: Any) -> NDArray[np.float64]:
     return array
 
 
+def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """What the shapes of these arguments broadcast to."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"the shapes do not broadcast: {listed}") from None
+
+
 def check_stated_unit(name: str, value: object, dimension: units.Dimension) -> None:
     """xarray keeps a unit in an attribute, which nothing converts."""
     stated = units.stated_unit(value)

@@ -93,7 +93,7 @@ def _checked_noise(setting: Setting, noise: Any, values: dict[str, Any]) -> tupl
         is_rounded = (noise < 0) & (noise >= -(slack if noise.ndim else slack[0]))
         noise = jnp.where(is_rounded, 0, noise)
     if set(setting.traced) & set(PARAMETERS):
-        noise = jnp.where(satisfies_rules(**values), noise, -1)
+        noise = jnp.where(satisfies_rules(values), noise, -1)
         message += f", and of the neuron's parameters, {RULES}"
     return noise, message
 

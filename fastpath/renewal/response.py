@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._support.inputs import real_array
+from lifmoments._support.inputs import common_shape, real_array
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
 from lifmoments.fastpath.neuron import LIF, warn_of_fast_input
@@ -20,12 +20,7 @@ def checked_inputs(name: str, arguments: Sequence[Any], neuron: LIF) -> list[Flo
     """mu, sigma and a third input with this name, which must broadcast with the neuron."""
     named = dict(zip(("mu", "sigma", name), arguments, strict=True))
     found = {key: real_array(key, x).astype(np.float64, copy=False) for key, x in named.items()}
-    shapes = {key: x.shape for key, x in found.items()} | {"neuron": neuron.shape}
-    try:
-        np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{key} {shape}" for key, shape in shapes.items())
-        raise ValueError(f"the shapes do not broadcast: {listed}") from None
+    common_shape({key: x.shape for key, x in found.items()} | {"neuron": neuron.shape})
     return list(found.values())
 
 
