@@ -24,11 +24,18 @@ _LEAST_CV = 1e-5
 _LAGS, _STRONG, _CERTAIN = 10, 0.1, 4.5
 
 
+def _in_milliseconds(value: Any) -> Any:
+    """A quantity of time, or time differences of NumPy or pandas; anything else stays as it is."""
+    if getattr(getattr(value, "dtype", None), "kind", None) == "m":
+        return np.asarray(value) / np.timedelta64(1, "ms")
+    return units.in_default_units(value, units.TIME)
+
+
 def _in_neurons_unit(intervals: Any, neuron: LIF) -> Floats:
     check_stated_unit("intervals", intervals, units.TIME)
     is_listed = isinstance(intervals, list | tuple) and any(map(units.unit_of, intervals[:1]))
     given = list(intervals) if is_listed else [intervals]
-    converted = [units.in_default_units(x, units.TIME) for x in given]
+    converted = list(map(_in_milliseconds, given))
     for before, after in zip(given, converted, strict=True):
         if before is after and (unit := units.unit_of(before)):
             raise ValueError(f"intervals must be times, got a quantity in {unit}")

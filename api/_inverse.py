@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import Elementwise, apply
-from lifmoments._support.inputs import real_array
+from lifmoments._support.inputs import common_shape, real_array
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import AccuracyWarning, InputWarning, warn
-from lifmoments._synapses import common_shape
+from lifmoments._support.warnings import AccuracyWarning, InputWarning, UnitWarning, warn
 from lifmoments._types import Values
 from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt, refuse_exact
 from lifmoments.fastpath.renewal.inverse import unit_input
@@ -24,6 +23,10 @@ from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 _PROMISED, _USELESS = 1e-13, 1e-2
 # Points at once, so that the solver's arrays stay in the cache.
 _CHUNK = 1 << 13
+# More spikes than this in a membrane time constant, 500 Hz by default, are suspect. That is for a
+# leak below the second number, which is neither in seconds nor made dimensionless.
+_FASTEST, _LEAK_IN_MS = 10.0, 1.0
+_IN_HERTZ = "Rates are per ms by default: divide one in Hz by 1000"
 
 
 def from_unit_neuron(mu: Any, sigma: Any, neuron: LIF) -> tuple[Floats, Floats]:
@@ -79,12 +82,23 @@ def _warn_of_range(rate: Floats, cv: Floats, neuron: LIF) -> None:
     """Of the first pair that is beyond it."""
     dead = float(np.ravel(neuron.t_refractory)[0])
     highest = f"below 1 / t_refractory = {1 / dead:g}" if dead else "finite"
-    slip = ". Rates are per ms by default: divide one in Hz by 1000" if rate[0] * dead >= 1 else ""
+    slip = f". {_IN_HERTZ}" if rate[0] * dead >= 1 else ""
     warn(
         InputWarning,
         f"no input gives rate={rate[0]:g} with cv={cv[0]:g}, so {len(rate)} result(s) are NaN. The "
         f"rate must be above 0 and {highest}, and the CV finite and at least 0{slip}",
     )
+
+
+def _warn_of_hertz(rate: Floats, neuron: LIF, is_reachable: Any) -> None:
+    """Without a refractory period, a rate in Hz is a reachable one in kHz."""
+    is_suspect = is_reachable & (rate > _FASTEST * neuron.leak) & (neuron.leak < _LEAK_IN_MS)
+    if is_suspect.any():
+        warn(
+            UnitWarning,
+            f"rate={rate[is_suspect][0]:g} is over {_FASTEST:g} spikes in a membrane time "
+            f"constant. {_IN_HERTZ}",
+        )
 
 
 def _warn_of_errors(errors: Floats) -> None:
@@ -102,6 +116,7 @@ def _run(arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
     rate, cv = (np.broadcast_to(x, shape).astype(np.float64, copy=False) for x in (rate, cv))
     with np.errstate(all="ignore"):
         is_reachable = (rate > 0) & (rate * neuron.t_refractory < 1) & (cv >= 0) & (cv < np.inf)
+        _warn_of_hertz(rate, neuron, is_reachable)
         rate, cv, is_reachable = rate.ravel(), cv.ravel(), is_reachable.ravel()
         if len(beyond := np.flatnonzero(~(is_reachable | np.isnan(rate) | np.isnan(cv)))):
             _warn_of_range(rate[beyond], cv[beyond], _chosen(neuron, shape, beyond[:1]))

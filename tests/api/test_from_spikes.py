@@ -61,6 +61,15 @@ def test_a_pair_that_no_input_gives(rate, cv, message):
     assert_array_equal(np.isnan(mu), [False, True])
 
 
+def test_a_rate_in_hertz_is_named_where_it_is_reachable():
+    neuron = lm.LIF(t_refractory=0)
+    with pytest.warns(lm.UnitWarning, match="rate=5 .* in Hz"):
+        found = lm.input_for([0.005, 5], 0.9, neuron)
+    assert_allclose(lm.firing_rate(*found, neuron), [0.005, 5], rtol=1e-13)
+    with pytest.warns(lm.UnitWarning, match="in Hz"):
+        lm.input_for(5, 0.9, neuron)
+
+
 def test_an_input_that_float64_cannot_hold():
     with pytest.warns(lm.AccuracyWarning, match="only to"):
         assert rate_and_cv(*lm.input_for(0.002, 0.3)) == pytest.approx((0.002, 0.3), rel=1e-8)
@@ -268,3 +277,13 @@ def test_the_references_quadrature_is_mpmaths_hermite_function(s, x):
         found = hermite(mp.mpmathify(s), mp.mpf(x))
     with mp.workprec(1500):
         assert abs(found / (mp.mpf(2) ** s * mp.hermite(-s, -x)) - 1) < 1e-22
+
+
+@pytest.mark.parametrize(("neuron", "per_ms"), [(None, 1), (lm.LIF(50, 0.02, 0, 0.005), 1e-3)])
+def test_time_differences_are_converted(neuron, per_ms):
+    intervals = np.array([52, 31, 77, 45, 38, 104, 59, 41, 66, 35, 48, 83])
+    differences = (intervals * 1000).astype("timedelta64[us]")
+    found, expected = (lm.fit_intervals(x, neuron) for x in (differences, intervals * per_ms))
+    assert_allclose([found.mu, found.sigma], [expected.mu, expected.sigma], rtol=1e-6)
+    with pytest.raises(ValueError, match="must be finite"):
+        lm.fit_intervals(np.append(np.timedelta64("NaT", "us"), differences), neuron)
