@@ -35,7 +35,8 @@ def series_sum(coefficients: Sequence[DD], x: DD, careful: int) -> DD:
 def exprel(table: Coefficients, r: DD, careful: int = 4) -> DD:
     """(exp(r) - 1) / r, for |r| <= ln(2) / 2: to about 65 bits, or 58 with `careful` = 2.
 
-    Where a derivative by sigma crosses zero, it magnifies an error here by about b⁴.
+    With 0, it is plain float64. Where a derivative by sigma crosses zero, it magnifies an error
+    here by about b⁴.
     """
     return series_sum(table.series("expm1"), r, careful)
 

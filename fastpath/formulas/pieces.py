@@ -73,6 +73,7 @@ class Packed:
         rounder = ROUNDER * (0.5 / per_octave)
         rounded = x + rounder
         negative, at_zero = x < 0.0, layout.OCTAVES * n
+        # The terms in brackets are the same in all lanes, and are summed once.
         number = select(
             negative, (at_zero + step_of_one) - step, rounded.bits() + (at_zero - rounder.bits())
         )
