@@ -11,6 +11,7 @@ from lifmoments.tablegen.sampling.regimes import logarithmic
 
 # Both are prime, so that no pattern in the points meets one in the vectors or chunks.
 _NEURONS, _INPUTS_EACH = 149, 23
+_STEEP_INPUTS = 2
 _TINIEST = 5e-324
 
 
@@ -56,6 +57,10 @@ def of_neurons(seed: int, filtered: bool) -> Points:
         leak, threshold, reset, *_ = parameters[..., None]
         b = np.sinh(random.uniform(-6, 5, shape))
         width = logarithmic(random.random(shape), 1e-4, 1e4)
+        # The steep route is too small a part of that range, so some inputs aim at it alone.
+        aimed = (_NEURONS, _STEEP_INPUTS)
+        b[:, -_STEEP_INPUTS:] = random.uniform(layout.PLAIN_END, layout.STEEP_END, aimed)
+        width[:, -_STEEP_INPUTS:] = logarithmic(random.random(aimed), 1, -layout.LOWEST)
         sigma = np.minimum((threshold - reset) * np.sqrt(leak) / width, LARGEST_INPUT)
         mu = np.clip(threshold * leak - b * np.sqrt(leak) * sigma, -LARGEST_INPUT, LARGEST_INPUT)
     sigma[:, 0] = 0
