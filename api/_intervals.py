@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lifmoments._support import units
-from lifmoments._support.inputs import check_stated_unit, finite_array
+from lifmoments._support.inputs import check_stated_unit, finite_array, plain_numbers
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import InputWarning, UnitWarning, warn
 from lifmoments.fastpath.neuron import LIF
@@ -26,8 +26,11 @@ _LAGS, _STRONG, _CERTAIN = 10, 0.1, 4.5
 
 def _in_milliseconds(value: Any) -> Any:
     """A quantity of time, or time differences of NumPy or pandas; anything else stays as it is."""
-    if getattr(getattr(value, "dtype", None), "kind", None) == "m":
-        return np.asarray(value) / np.timedelta64(1, "ms")
+    dtype = getattr(value, "dtype", None)
+    if getattr(dtype, "kind", None) == "m":
+        if dtype == np.dtype("timedelta64"):  # NumPy would take these to be in any unit asked for
+            raise ValueError("intervals are time differences without a unit, such as [ms]")
+        return np.asarray(plain_numbers("intervals", value)) / np.timedelta64(1, "ms")
     return units.in_default_units(value, units.TIME)
 
 

@@ -287,3 +287,7 @@ def test_time_differences_are_converted(neuron, per_ms):
     assert_allclose([found.mu, found.sigma], [expected.mu, expected.sigma], rtol=1e-6)
     with pytest.raises(ValueError, match="must be finite"):
         lm.fit_intervals(np.append(np.timedelta64("NaT", "us"), differences), neuron)
+    with pytest.raises(ValueError, match="masked values"):
+        lm.fit_intervals(np.ma.array(differences, mask=intervals > 100), neuron)
+    with pytest.raises(ValueError, match="without a unit"):
+        lm.fit_intervals(intervals.astype("timedelta64"), neuron)
