@@ -11,6 +11,7 @@ from lifmoments.tablegen.sampling.regimes import logarithmic
 
 # Both are prime, so that no pattern in the points meets one in the vectors or chunks.
 _NEURONS, _INPUTS_EACH = 149, 23
+# Of each neuron's inputs; they give the steep route over 100 points, as each other one has.
 _STEEP_INPUTS = 2
 _TINIEST = 5e-324
 
