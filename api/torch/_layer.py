@@ -16,6 +16,9 @@ from lifmoments.torch import _functions
 from lifmoments.torch._functions import TableFile
 from lifmoments.torch._learning import Coordinates
 
+# The versions of a state_dict: its free numbers are absolute, or count from the starting neuron.
+_ABSOLUTE, _RELATIVE = 1, 2
+
 
 class MomentActivation(torch.nn.Module):
     """A layer that maps the moments of input currents to those of output spikes.
@@ -44,9 +47,6 @@ class MomentActivation(torch.nn.Module):
     22.7
     """
 
-    # Of the state_dict. In version 1, the free numbers did not count from the starting neuron.
-    _version = 2
-
     def __init__(
         self, neuron: LIF | None = None, *, learn: Collection[str] = (), table: TableFile = None
     ) -> None:
@@ -69,8 +69,9 @@ class MomentActivation(torch.nn.Module):
 
     def reset_parameters(self) -> None:
         """Go back to the starting neuron."""
-        for free in self._free().values():
-            torch.nn.init.zeros_(free)
+        with torch.no_grad():
+            for name, start in self._coordinates.free_at_start().items():
+                self._free()[name].copy_(start)
 
     def _free(self) -> dict[str, Tensor]:
         return {name: getattr(self, f"free_{name}") for name in self.learn}
@@ -112,6 +113,10 @@ class MomentActivation(torch.nn.Module):
 
     # The rest is about storing. PyTorch calls these methods, and lets a module override them.
 
+    @property
+    def _version(self) -> int:  # type: ignore[override]
+        return _ABSOLUTE if self._coordinates.is_absolute else _RELATIVE
+
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """`to_empty` discards values, which a probe shows. They become NaN, not some neuron."""
         super()._apply(fn, recurse)  # type: ignore[no-untyped-call]
@@ -128,18 +133,20 @@ class MomentActivation(torch.nn.Module):
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = super().__getstate__()  # type: ignore[no-untyped-call]
-        state["_start"] = state.pop("_coordinates").start
+        coordinates = state.pop("_coordinates")
+        state["_neuron" if coordinates.is_absolute else "_start"] = coordinates.start
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Release 0.1 stored `neuron` and learned nothing. Release 0.2 stored `_neuron`."""
+        """Release 0.1 stored `neuron` and learned nothing. Release 0.2 stored `_neuron`.
+
+        The free numbers of release 0.2 stay absolute. The same file may hold a state_dict, an
+        optimiser or another layer that shares them, so they can be neither changed nor replaced.
+        """
         state = {"learn": (), **state}
         key = next(key for key in ("_start", "_neuron", "neuron") if key in state)
-        state["_coordinates"] = Coordinates(state.pop(key), state["learn"])
+        state["_coordinates"] = Coordinates(state.pop(key), state["learn"], key == "_neuron")
         super().__setstate__(state)  # type: ignore[no-untyped-call]
-        if key == "_neuron":
-            for name, origin in self._coordinates.origins().items():
-                self._free()[name].data -= origin.to(self._free()[name])
 
     def _save_to_state_dict(
         self, destination: dict[str, Any], prefix: str, keep_vars: bool
@@ -149,6 +156,8 @@ class MomentActivation(torch.nn.Module):
         if self.learn and not keep_vars:  # with it, a tracer is asking for the live tensors
             for name, value in self._coordinates.stored().items():
                 destination[f"{prefix}start_{name}"] = value
+            if self._coordinates.is_absolute:  # a copy of the entries would lose the version
+                destination[f"{prefix}is_absolute"] = torch.tensor(True, device="cpu")
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Any], prefix: str, metadata: dict[str, Any], *others: Any
@@ -160,9 +169,12 @@ class MomentActivation(torch.nn.Module):
             for key in list(state_dict)
             if key.startswith(f"{prefix}start_")
         }
+        is_absolute = bool(state_dict.pop(f"{prefix}is_absolute", False))
         if stored:
-            free = self._adopt(Coordinates.from_stored(stored, tuple(free)), free)
-        elif free and metadata.get("version") != self._version:
+            free = self._adopt(Coordinates.from_stored(stored, tuple(free), is_absolute), free)
+        elif metadata.get("version") == _RELATIVE:
+            free = self._coordinates.converted(free, are_absolute=False)
+        elif free:
             free = self._from_version_1(free, is_sure="version" in metadata)
         state_dict.update({keys[name]: value for name, value in free.items()})
         super()._load_from_state_dict(state_dict, prefix, metadata, *others)
@@ -170,10 +182,10 @@ class MomentActivation(torch.nn.Module):
     def _adopt(self, saved: Coordinates, free: dict[str, Tensor]) -> dict[str, Tensor]:
         """Become the neuron that was saved. Returns the free numbers that stand for it."""
         if set(free) == set(self.learn):
-            self._coordinates = Coordinates(saved.start, self.learn)
+            self._coordinates = Coordinates(saved.start, self.learn, saved.is_absolute)
             return free
         self._coordinates = Coordinates(saved.neuron(free), self.learn)
-        return {name: torch.zeros_like(x) for name, x in self._coordinates.origins().items()}
+        return self._coordinates.free_at_start()
 
     def _from_version_1(self, free: dict[str, Tensor], is_sure: bool) -> dict[str, Tensor]:
         if set(free) != set(self.learn):
@@ -187,5 +199,4 @@ class MomentActivation(torch.nn.Module):
                 "the state has no start_ entries, and is read as lifmoments 0.2 wrote it. If it is "
                 "newer, the neuron is now wrong: load a whole state_dict()",
             )
-        origins = self._coordinates.origins()
-        return {name: x - origins[name].to(x) for name, x in free.items()}
+        return self._coordinates.converted(free, are_absolute=True)

@@ -2,7 +2,8 @@
 
 A positive parameter has its logarithm as a coordinate. A potential has that of the gap between
 reset and threshold; if both are learned, the threshold is its own coordinate. A free number is the
-change of a coordinate since the starting neuron, so that weight decay pulls towards that.
+change of a coordinate since the starting neuron, so that weight decay pulls towards that. In a
+layer that release 0.2 pickled, the free numbers are absolute: they are the coordinates themselves.
 """
 
 from __future__ import annotations
@@ -42,19 +43,35 @@ def _gap_beside(potential: Tensor, gap: Tensor) -> Tensor:
 class Coordinates:
     """The map from free numbers to neurons, for one starting neuron and one set of names."""
 
-    def __init__(self, start: LIF, learn: Collection[str]) -> None:
-        self.start = start
+    def __init__(self, start: LIF, learn: Collection[str], is_absolute: bool = False) -> None:
+        self.start, self.is_absolute = start, is_absolute
         self._origins = {name: _origin(start, name, learn) for name in learn}
 
     def origins(self) -> dict[str, Tensor]:
+        """The coordinates of the starting neuron."""
         return {name: _functions.constant(x) for name, x in self._origins.items()}
+
+    def free_at_start(self) -> dict[str, Tensor]:
+        """The free numbers that stand for the starting neuron."""
+        if self.is_absolute:
+            return self.origins()
+        return {name: torch.zeros_like(x) for name, x in self.origins().items()}
+
+    def converted(self, free: Mapping[str, Tensor], are_absolute: bool) -> dict[str, Tensor]:
+        """Free numbers of either kind as those of this map. The given tensors do not change."""
+        converted = dict(free)
+        for name, origin in self.origins().items():
+            if name in free and are_absolute != self.is_absolute:
+                shift = origin.to(free[name])
+                converted[name] = free[name] - shift if are_absolute else free[name] + shift
+        return converted
 
     def learned(self, free: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """The learned parameters, in float64."""
         at = {}
         for name, origin in self.origins().items():
-            change = _functions.on_host(name, free[name]).double()
-            at[name] = origin.to(change.device) + change
+            number = _functions.on_host(name, free[name]).double()
+            at[name] = number if self.is_absolute else origin.to(number.device) + number
         values = {
             name: x.clamp(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM).exp() for name, x in at.items()
         }
@@ -89,9 +106,11 @@ class Coordinates:
         return {name: _functions.constant(x) for name, x in values.items()}
 
     @classmethod
-    def from_stored(cls, stored: Mapping[str, Tensor], learn: Collection[str]) -> Coordinates:
+    def from_stored(
+        cls, stored: Mapping[str, Tensor], learn: Collection[str], is_absolute: bool
+    ) -> Coordinates:
         if missing := set(PARAMETERS) - stored.keys():
             raise ValueError(f"the state_dict lacks start_{min(missing)}")
-        values = {name: stored[name].double().numpy(force=True) for name in PARAMETERS}
+        values = {name: np.array(stored[name].tolist(), float) for name in PARAMETERS}
         filtering = FILTERINGS[int(stored["filtering"])] if "filtering" in stored else None
-        return cls(rebuilt(**values, filtering=filtering), learn)
+        return cls(rebuilt(**values, filtering=filtering), learn, is_absolute)
