@@ -20,16 +20,16 @@ _UNITS = {
 
 
 def _renamed(context: click.Context, option: click.Parameter, pairs: list[str]) -> dict[str, str]:
-    found = {}
+    labels = {}
     for pair in pairs:
         name, _, label = pair.partition("=")
         name = name.strip().lower().replace("-", "_")
-        if name not in INPUTS or not label or name in found:
+        if name not in INPUTS or not label or name in labels:
             raise click.BadParameter(
                 f"{pair!r}: NAME must be one of {', '.join(INPUTS)}, each once"
             )
-        found[name] = label
-    return found
+        labels[name] = label
+    return labels
 
 
 @click.command()
@@ -71,7 +71,7 @@ def _renamed(context: click.Context, option: click.Parameter, pairs: list[str]) 
     help="In CSV and TSV, put no apostrophe before text such as +/+ or -70 mV. A spreadsheet may "
     "then run it as a formula.",
 )
-@click.option("--group", metavar="PATH", help="The group of an HDF5 INPUT to read.")
+@click.option("--group", metavar="PATH", help="The HDF5 group or MATLAB struct of INPUT to read.")
 @click.option("--encoding", help="Of a text INPUT.  [default: detected]")
 @click.option(
     "--decimal",

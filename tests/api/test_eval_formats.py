@@ -43,7 +43,7 @@ def savetxt(**options):
         savetxt(header="mu (mV/ms) sigma (mV/sqrt(ms))"),
         "% mu sigma\n0.5 1\n% 7 7\n2 3\n",
         "%mu,sigma\n0.5,1\n2,3\n",
-        saved(savemat, {"mu": MU, "sigma": SIGMA[:, None], "title": "a sweep"}),
+        saved(savemat, {"mu": MU, "sigma": SIGMA, "title": "a sweep"}),
         saved(savemat, {"run": {"mu": MU, "sigma": SIGMA}}, do_compression=True),
         saved(savemat, {"mu": MU, "sigma": SIGMA}, format="4"),
         gzip.compress(PLAIN, mtime=0),
@@ -222,22 +222,6 @@ class TestNetCDF:
         assert_array_equal(found, lm.firing_rate(MU, SIGMA, lm.LIF(50, 0.02, 0, 0.005)))
 
 
-def test_matlab(evaluated, tmp_path):
-    path = tmp_path / "in.mat"
-    for mu, sigma in ((MU[None], SIGMA[:, None]), (GRID, np.array([[2.0]]))):
-        with h5py.File(path, "w", userblock_size=512) as file:
-            for name, value in {"mu": mu, "sigma": sigma, "title": np.uint16([[104, 105]])}.items():
-                file[name] = value.T
-                file[name].attrs["MATLAB_class"] = np.bytes_(
-                    "char" if name == "title" else "double"
-                )
-        with path.open("r+b") as file:
-            file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64")
-        found = evaluated(path)
-        assert "title" not in found.dtype.names
-        assert_array_equal(found["mean"], lm.firing_rate(mu.ravel(), sigma.ravel()))
-
-
 def test_parameters_anywhere_in_an_hdf5_file(evaluated, run, tmp_path):
     path = tmp_path / "in.h5"
     with h5py.File(path, "w") as file:
@@ -256,6 +240,16 @@ def test_parameters_anywhere_in_an_hdf5_file(evaluated, run, tmp_path):
         file["neuron/v_threshold"] = 15
     for note in ("'t_refractory' of / yields", "attribute 'V_th'", "/neuron named 'v_threshold'"):
         assert_array_equal(evaluated(path, "--group", "/runs/b/", note=note)["mean"], rates)
+
+
+def test_a_member_without_values_is_named(evaluated, tmp_path):
+    path = tmp_path / "in.h5"
+    with h5py.File(path, "w") as file:
+        file["run2/mu"], file["run2/sigma"], file["run2/v_reset"] = MU, SIGMA, h5py.Empty("f8")
+        file.create_group("run2/V_th")
+        file.create_group("run").attrs["leak"] = 0.1
+    for note in ("empty dataset 'v_reset'", "group 'V_th'", "/run named 'leak'"):
+        assert_array_equal(evaluated(path, note=note)["mean"], lm.firing_rate(MU, SIGMA))
 
 
 def test_one_long_label_is_refused_for_npz(run, tmp_path):

@@ -1,6 +1,9 @@
 """`eval` with other names and conventions: each parameter is used, or said not to be."""
 
+import csv
+import io
 import json
+import re
 
 import numpy as np
 import pytest
@@ -26,7 +29,8 @@ def test_an_unused_column_is_named_and_can_be_mapped(run, evaluated):
         ("V_th_rel", "v_threshold"), ("V_0_rel", "v_reset"), ("tau_r", "t_refractory"),
         ("vol_th", "v_threshold"), ("vol_rest", "v_reset"), ("v_treshold", "v_threshold"),
         ("L", "leak"), ("E_L_mV", "v_rest"), ("theta_mV", "v_threshold"),
-        ("tau_rp", "t_refractory"),
+        ("tau_rp", "t_refractory"), ("t_ref_abs", "t_refractory"), ("spike_thr", "v_threshold"),
+        ("tau_mem", "tau_m"), ("Vthresh", "v_threshold"),
         ("tau_syn_ex", "tau_synapse"), ("E_L", "v_rest"), ("v_rest", "v_rest"),
         ("Threshold (mV)", "v_threshold"), ("τ_m", "tau_m"), ("refractory period", "t_refractory"),
     ],
@@ -39,6 +43,8 @@ def test_lookalikes_are_named(run, label, meant):
 
 def test_ordinary_labels_draw_no_note(run):
     assert not run("eval", "-", stdin="mu,sigma,id,trial,rate,note,mean,time\n1,1\n").stderr
+    others = "n_threads,throughput,three,preset,refresh_rate,tau_max,tau_min"
+    assert not run("eval", "-", stdin=f"mu,sigma,{others}\n1,1\n").stderr
     titled = run("eval", "-", stdin="# v_threshold = 15, seed = 3\nmu,sigma\n1,1\n").stderr
     assert titled.count("Note") == titled.count("give --v-threshold") == 1
 
@@ -75,6 +81,46 @@ def test_a_unit_may_end_a_name(run, evaluated, header):
     text = f"{header}\n15,5,20,20,10,2,2\n"
     assert evaluated(text, "--convention", "membrane")["mean"] == pytest.approx(5.31e-3, abs=5e-6)
     assert "If it is tau_synapse" in run("eval", "-", stdin=text.replace("_mV", "")).stderr
+
+
+def status_as_csv(model):
+    """All that NEST reports of a new neuron, beside an input."""
+    nest = pytest.importorskip("nest")
+    nest.ResetKernel()
+    status = {"mu": 14.0, "sigma": 4.0, **nest.Create(model).get()}
+    csv.writer(text := io.StringIO()).writerows([status.keys(), status.values()])
+    return text.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("model", "unused"),
+    [
+        ("iaf_psc_delta", set()),
+        ("iaf_psc_delta_ps", set()),
+        ("iaf_psc_exp", {"tau_syn_ex", "tau_syn_in"}),
+        ("iaf_psc_alpha", {"tau_syn_ex", "tau_syn_in"}),
+    ],
+)
+def test_the_full_status_of_a_neuron_of_nest(run, model, unused):
+    result = run("eval", "-", "--convention", "membrane", stdin=status_as_csv(model))
+    assert set(re.findall(r"column '(\w+)' is not used", result.stderr)) == unused
+    assert result.stderr.count("Note") == len(unused)
+    (row,) = csv.DictReader(io.StringIO(result.stdout))
+    rate = lm.firing_rate(*lm.membrane_to_current(14, 4, 10), lm.LIF(0.1, 15, 0, 2))
+    assert float(row["mean"]) == rate
+
+
+@pytest.mark.parametrize(
+    ("model", "unused"),
+    [
+        ("iaf_psc_delta", {"E_L", "V_th", "t_ref", "tau_m"}),
+        ("iaf_cond_exp", {"E_L", "V_th", "t_ref", "tau_syn_ex", "tau_syn_in"}),
+        ("glif_psc", {"E_L", "V_th", "t_ref", "tau_syn"}),
+    ],
+)
+def test_only_the_parameters_in_a_status_draw_notes(run, model, unused):
+    noted = run("eval", "-", stdin=status_as_csv(model)).stderr
+    assert set(re.findall(r"column '(\w+)' is not used", noted)) == unused
 
 
 def test_a_name_with_a_unit_yields_to_a_plain_one(evaluated):

@@ -51,22 +51,22 @@ def with_results(
             evaluator.check({**reading.flags, **columns})
         whole = np.asarray(~np.isnan(list(columns.values())).any(axis=0))
         if whole.all():
-            found = _results(evaluator, reading.flags, columns, chunk.rows)
+            outputs = _results(evaluator, reading.flags, columns, chunk.rows)
         else:
             incomplete += int(np.count_nonzero(~whole))
             columns = {name: column[whole] for name, column in columns.items()}
-            found = _results(
+            outputs = _results(
                 evaluator, reading.flags, columns, np.asarray(chunk.rows)[whole].tolist()
             )
-            for name, values in found.items():
-                found[name] = np.full(len(whole), np.nan)
-                found[name][whole] = values
+            for name, values in outputs.items():
+                outputs[name] = np.full(len(whole), np.nan)
+                outputs[name][whole] = values
         for slip in evaluator.slips({**reading.flags, **columns}):
             if slip not in noted:
                 noted.add(slip)
                 reading.note(slip)
-        kept = [f"input_{name}" if name in found else name for name in chunk.names]
-        yield chunk._replace(names=[*kept, *found], columns=[*chunk.columns, *found.values()])
+        kept = [f"input_{name}" if name in outputs else name for name in chunk.names]
+        yield chunk._replace(names=[*kept, *outputs], columns=[*chunk.columns, *outputs.values()])
     if incomplete:
         rows_lack = "1 row lacks" if incomplete == 1 else f"{incomplete:,} rows lack"
         reading.note(f"{rows_lack} an input value, for which the results are NaN")

@@ -41,10 +41,23 @@ _LOOKALIKES = _OURS | _MEMBRANE | {
     "l": "leak", "volth": "v_threshold", "vt": "v_threshold", "volrest": "v_reset",
     "vr": "v_reset", "v0": "v_reset", "v0abs": "v_reset", "vres": "v_reset", "tau": "tau_m",
 }  # fmt: skip
+# Patterns for a part of a label. They leave out ordinary words, such as thread, preset and tau_max.
 _FRAGMENTS = {
-    "thr": "v_threshold", "vth": "v_threshold", "reset": "v_reset", "refr": "t_refractory",
-    "tauref": "t_refractory", "tausyn": "tau_synapse", "leak": "leak", "taum": "tau_m",
+    "thr(?!ead|eat|ee|eset|[iou])|vth": "v_threshold",
+    "(?<!^p)reset": "v_reset",
+    "refr(?!esh)|tauref|^tref(abs|tot)": "t_refractory",
+    "tausyn": "tau_synapse",
+    "leak": "leak",
+    "taum(?!in|ax)": "tau_m",
+}
+# The status of NEST's neurons has these switches, states and parameters of other mechanisms.
+_OTHERS_OF_NEST = {
+    "adapting_threshold", "is_refractory", "refractory_input", "spike_dependent_threshold",
+    "t_ref_remaining", "tau_Mg_fast_NMDA", "tau_Mg_slow_NMDA", "tau_reset", "tau_v", "tau_V_th",
+    "threshold_spike", "threshold_voltage", "V_th_adapt", "V_th_alpha_1", "V_th_alpha_2",
+    "V_th_max", "V_th_v", "voltage_reset_add", "voltage_reset_fraction", "with_reset",
 }  # fmt: skip
+_SETTING = re.compile(r"(\w+)[\"']?\s*[=:]\s*[-+−]?\.?\d")
 _UNIT_SUFFIX = re.compile(
     r"(.+?)[\s_/]+(?:in[\s_])?([muμµ]?s|m?v|k?hz|(?:m?v_?)?(?:per_?|/)(?:sqrt_)?m?s)", re.IGNORECASE
 )
@@ -89,10 +102,17 @@ def _parts(label: str) -> _Label:
 
 def _resembled(label: str) -> str | None:
     """The input that an unused label may have been meant as."""
+    if _plain(label) in map(_plain, _OTHERS_OF_NEST):
+        return None
     plain = _parts(label).name[:40].replace(".", "")
     close = difflib.get_close_matches(plain, [k for k in _LOOKALIKES if len(k) > 4], 1, 0.85)
-    within = (name for fragment, name in _FRAGMENTS.items() if fragment in plain)
+    within = (name for fragment, name in _FRAGMENTS.items() if re.search(fragment, plain))
     return _LOOKALIKES.get(plain) or (_LOOKALIKES[close[0]] if close else next(within, None))
+
+
+def settings_in(text: str) -> list[str]:
+    """The names to which the start of a text gives a number, as in "v_reset = 10"."""
+    return _SETTING.findall(text[:1000])
 
 
 @dataclass(frozen=True)
@@ -123,35 +143,35 @@ class Reading:
             if _bracketed(chosen).name == _bracketed(label).name:
                 return name
         plain = _parts(label).name
-        found = _OURS.get(plain) or (_MEMBRANE.get(plain) if self.membrane else None)
-        return None if found in self.renamed else found
+        name = _OURS.get(plain) or (_MEMBRANE.get(plain) if self.membrane else None)
+        return None if name in self.renamed else name
 
     def has_inputs(self, labels: Iterable[str]) -> bool:
-        found = set(map(self.input_name, labels)) - {None}
-        return bool(found) and {"mu", "sigma"} <= found | self.flags.keys()
+        names = set(map(self.input_name, labels)) - {None}
+        return bool(names) and {"mu", "sigma"} <= names | self.flags.keys()
 
     def choose_group(self, labels: Mapping[str, Sequence[str]]) -> str:
         """The path of the group to read, among groups with these labels."""
-        found = [path for path in labels if self.has_inputs(labels[path])]
+        paths = [path for path in labels if self.has_inputs(labels[path])]
         if self.group is not None:
             path = "/" + self.group.strip("/")
             if path not in labels:
-                raise ValueError(f"it has no group {path}; those with inputs are {found[:10]}")
+                raise ValueError(f"it has no group {path}; those with inputs are {paths[:10]}")
             return path
-        if len(found) > 1 and "/" not in found:
+        if len(paths) > 1 and "/" not in paths:
             raise ValueError(
-                f"several groups hold {self.needed}: {', '.join(found[:10])}; choose with --group"
+                f"several groups hold {self.needed}: {', '.join(paths[:10])}; choose with --group"
             )
-        if len(found) > 1:
-            self.note(f"only the root is read; {found[1]} holds inputs too (see --group)")
-        return found[0] if found else "/"
+        if len(paths) > 1:
+            self.note(f"only the root is read; {paths[1]} holds inputs too (see --group)")
+        return paths[0] if paths else "/"
 
     def _has_unit_suffix(self, label: str) -> bool:
         """A label that --column names is taken as it is."""
         return _parts(label).has_suffix and self.input_name(label) not in self.renamed
 
-    def _inputs(self, labels: Sequence[str]) -> list[str | None]:
-        """A label such as mu_V yields to a plain mu, or to a flag."""
+    def inputs_among(self, labels: Sequence[str]) -> list[str | None]:
+        """The input that each label is, if any. mu_V yields to a plain mu, or to a flag."""
         taken = {*self.flags, *(self.input_name(x) for x in labels if not self._has_unit_suffix(x))}
         return [
             None if self._has_unit_suffix(label) and name in taken else name
@@ -160,13 +180,21 @@ class Reading:
 
     def note_unused(self, kind: str, label: str) -> None:
         """Say so if a column, which would be echoed as if it had counted, looks like an input."""
-        name = _resembled(label)
+        name = self.input_name(label) or _resembled(label)
         if name is None or label.startswith("input_"):
             return
         remedy = f"--column {name}={label!r}" if kind == "column" else "--" + name.replace("_", "-")
         if _parts(label).name in _MEMBRANE and not self.membrane:
             remedy += "; files from NNMT and NEST need --convention membrane"
         self.note(f"the {kind} {label!r} is not used. If it is {name}, give {remedy}")
+
+    def note_unread(self, kind: str, label: str) -> None:
+        """Say so if something that is no array of numbers is named like an input."""
+        if name := self.input_name(label) or _resembled(label):
+            self.note(
+                f"the {kind} {label!r} is not used. If it is {name}, store it as plain numbers "
+                f"beside the other inputs, or give --{name.replace('_', '-')}"
+            )
 
     def identify(
         self, labels: Sequence[str], stated: Sequence[str] = ()
@@ -175,7 +203,7 @@ class Reading:
 
         `stated` are the units that a file gives apart from its labels.
         """
-        inputs = self._inputs(labels)
+        inputs = self.inputs_among(labels)
         for wanted, label in self.renamed.items():
             if wanted not in inputs:
                 raise ValueError(f"--column names {label!r}, and the file has {labels[:20]}")

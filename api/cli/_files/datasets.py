@@ -1,14 +1,13 @@
-"""An HDF5 dataset's values, under the conventions of NetCDF-4 and of MATLAB."""
+"""An HDF5 dataset's values, under the conventions of NetCDF-4."""
 
 from typing import Any
 
+import h5py
 import numpy as np
 
 from lifmoments._support.types import Array
 from lifmoments.cli._files import netcdf
 from lifmoments.cli._files.grids import Block, Stored
-
-_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
 def text_attribute(item: Any, name: str) -> str:
@@ -16,15 +15,20 @@ def text_attribute(item: Any, name: str) -> str:
     return value[0].decode(errors="replace") if isinstance(value[0], bytes) else str(value[0])
 
 
-def holds_values(dataset: Any) -> bool:
-    """Whether it is more than a placeholder, or an object of MATLAB's."""
-    kind = text_attribute(dataset, "MATLAB_class")
-    return not (
-        dataset.shape is None
-        or text_attribute(dataset, "NAME").startswith("This is a netCDF dimension but not")
-        or "MATLAB_empty" in dataset.attrs
-        or (kind and not kind.startswith(_MATLAB_NUMBERS))
-    )
+def is_bare_dimension(dataset: Any) -> bool:
+    """NetCDF stores a placeholder for each dimension that has no coordinates."""
+    return text_attribute(dataset, "NAME").startswith("This is a netCDF dimension but not")
+
+
+def members(group: Any) -> dict[str, Any]:
+    """The datasets and groups in a group. Soft and external links are not followed."""
+    hard = (key for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink))
+    return {key: group[key] for key in hard}
+
+
+def check_is_inside(label: str, dataset: Any) -> None:
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"the dataset {label!r} is stored in other files, which are not read")
 
 
 def _axes(dataset: Any) -> tuple[str, ...]:
@@ -33,18 +37,6 @@ def _axes(dataset: Any) -> tuple[str, ...]:
         return (dataset.name,)
     names = tuple(axis[0].name if len(axis) else axis.label for axis in dataset.dims)
     return names if all(names) and len(set(names)) == len(names) else ()
-
-
-def _of_matlab(label: str, dataset: Any) -> Stored:
-    """MATLAB stores the transpose, and a vector as a matrix."""
-    shape = dataset.shape[::-1]
-    axes = [k for k, length in enumerate(shape) if length != 1]
-
-    def transposed(box: Block) -> Array:
-        key = [box[axes.index(k)] if k in axes else 0 for k in range(len(shape))]
-        return np.asarray(dataset[tuple(key[::-1])]).T
-
-    return Stored(label, tuple(shape[k] for k in axes), dataset.dtype, transposed)
 
 
 def _padded(values: Array, box: Block) -> Array:
@@ -57,10 +49,7 @@ def _padded(values: Array, box: Block) -> Array:
 
 
 def stored(label: str, dataset: Any) -> Stored:
-    if dataset.external or dataset.is_virtual:
-        raise ValueError(f"the dataset {label!r} is stored in other files, which are not read")
-    if "MATLAB_class" in dataset.attrs:
-        return _of_matlab(label, dataset)
+    check_is_inside(label, dataset)
     is_number, shape = dataset.dtype.kind in "iuf", netcdf.full_shape(dataset)
     marks = netcdf.missing_marks(dataset) if is_number else []
     unsigned = text_attribute(dataset, "_Unsigned").lower() == "true"

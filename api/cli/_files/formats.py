@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from tempfile import TemporaryFile
 from typing import Any, BinaryIO
 
-from lifmoments.cli._files import delimited, hdf5, matlab, npz
+from lifmoments.cli._files import delimited, hdf5, matlab_classic, npz
 from lifmoments.cli._files.columns import Chunk, Reading
 
 _HEAD = 1024
@@ -25,7 +25,8 @@ _BINARY = {
     rb"PK\x03\x04": npz.read_archive,
     rb"\x93NUMPY": npz.read_records,
     rb"(.{512})?\x89HDF\r\n": hdf5.read,  # MATLAB puts a header of its own in front
-    rb"MATLAB 5\.0 MAT-file|\0\0\0\0.{8}\0\0\0\0.\0\0\0[A-Za-z]": matlab.read,  # v5 to v7, and v4
+    # MATLAB's v5 to v7 start with a text, and v4 with the sizes and the name of a matrix.
+    rb"MATLAB 5\.0 MAT-file|\0\0\0\0.{8}\0\0\0\0.\0\0\0[A-Za-z]": matlab_classic.read,
 }
 _CSV = "save it as CSV"
 _NOT_READ = {
@@ -43,7 +44,7 @@ _NOT_READ = {
 def _match(table: dict[bytes, Any], stream: BinaryIO) -> Any:
     head = stream.read(_HEAD)
     stream.seek(0)
-    return next((found for key, found in table.items() if re.match(key, head, re.DOTALL)), None)
+    return next((entry for key, entry in table.items() if re.match(key, head, re.DOTALL)), None)
 
 
 def _by_content(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:

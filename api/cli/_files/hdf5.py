@@ -6,19 +6,18 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from lifmoments.cli._files import datasets, grids
+from lifmoments.cli._files import datasets, grids, matlab, matlab_hdf5
 from lifmoments.cli._files.columns import Chunk, Reading
 
 
-def _members(group: Any, kind: type) -> dict[str, Any]:
-    """Soft and external links are not followed."""
-    hard = (key for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink))
-    return {key: item for key in hard if isinstance(item := group[key], kind)}
-
-
 def _arrays(group: Any) -> dict[str, Any]:
-    found = _members(group, h5py.Dataset)
-    return {key: dataset for key, dataset in found.items() if datasets.holds_values(dataset)}
+    return {
+        key: item
+        for key, item in datasets.members(group).items()
+        if isinstance(item, h5py.Dataset)
+        and item.shape is not None
+        and not datasets.is_bare_dimension(item)
+    }
 
 
 def _labels(group: Any) -> list[str]:
@@ -55,35 +54,51 @@ def _attributes(group: Any, reading: Reading) -> list[grids.Stored]:
     return own
 
 
+def _note_unread(group: Any, reading: Reading) -> None:
+    """Say so if a member that holds no values is named like a parameter."""
+    members = datasets.members(group)
+    for label in group:
+        if label not in members:
+            if reading.input_name(label):
+                raise ValueError(f"{label!r} is a soft or external link, which is not followed")
+            reading.note_unread("link", label)
+        elif isinstance(members[label], h5py.Group):
+            reading.note_unread("group", label)
+        elif isinstance(members[label], h5py.Dataset) and members[label].shape is None:
+            reading.note_unread("empty dataset", label)
+
+
+def _chunks(file: Any, reading: Reading) -> Iterator[Chunk]:
+    groups = {"/": file["/"]}  # older h5py keeps the order of a group, but not of a file
+
+    def visit(path: str, item: Any) -> None:
+        if isinstance(item, h5py.Group):
+            groups[f"/{path}"] = item
+
+    file.visititems(visit)  # it follows no soft or external link
+    group = groups[reading.choose_group({path: _labels(x) for path, x in groups.items()})]
+    labels = _labels(group)
+    hidden = not reading.has_inputs(labels) or any("values_block" in x for x in labels)
+    if hidden and any("pandas_type" in other.attrs for other in groups.values()):
+        raise ValueError("it is in pandas' own HDF5 format, which is not read; use to_csv")
+    _note_unread(group, reading)
+    for path, other in groups.items():
+        if other != group and not reading.has_inputs(_labels(other)):
+            # The attributes of the group's parents are read, and get their notes there.
+            is_parent = f"{group.name}/".startswith(path.rstrip("/") + "/")
+            for label in (*_labels(other), *(() if is_parent else other.attrs)):
+                reading.note_unused(f"entry of {path} named", label)
+    arrays = [datasets.stored(key, item) for key, item in _arrays(group).items()]
+    yield from grids.chunks(arrays + _attributes(group, reading), reading)
+
+
 def read(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
     try:
         file = h5py.File(stream)
     except OSError as error:
         raise ValueError(f"the HDF5 file is truncated or damaged ({error})") from None
     with file:
-        groups = {"/": file["/"]}  # older h5py keeps the order of a group, but not of a file
-
-        def visit(path: str, item: Any) -> None:
-            if isinstance(item, h5py.Group) and not path.startswith("#"):  # MATLAB's own
-                groups[f"/{path}"] = item
-
-        file.visititems(visit)  # it follows no soft or external link
-        group = groups[reading.choose_group({path: _labels(x) for path, x in groups.items()})]
-        labels = _labels(group)
-        hidden = not reading.has_inputs(labels) or any("values_block" in x for x in labels)
-        if hidden and any("pandas_type" in other.attrs for other in groups.values()):
-            raise ValueError("it is in pandas' own HDF5 format, which is not read; use to_csv")
-        for label in filter(reading.input_name, group):
-            if not isinstance(group.get(label, getlink=True), h5py.HardLink):
-                raise ValueError(f"{label!r} is a soft or external link, which is not followed")
-            if label not in labels and label not in _members(group, h5py.Dataset):
-                reading.note(f"{label!r} is a group, and is not used")
-        for path, other in groups.items():
-            if other != group and not reading.has_inputs(_labels(other)):
-                for label in (
-                    *_labels(other),
-                    *(() if group.name.startswith(path) else other.attrs),
-                ):
-                    reading.note_unused(f"entry of {path} named", label)
-        arrays = [datasets.stored(key, item) for key, item in _arrays(group).items()]
-        yield from grids.chunks(arrays + _attributes(group, reading), reading)
+        if matlab_hdf5.is_matlab(file):
+            yield from matlab.chunks(matlab_hdf5.variables(file), reading)
+        else:
+            yield from _chunks(file, reading)

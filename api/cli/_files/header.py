@@ -5,14 +5,13 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from lifmoments.cli._files.columns import Reading
+from lifmoments.cli._files.columns import Reading, settings_in
 
 MAX_TITLE_LINES = 100
 COMMENT_MARKS = "#%"  # NumPy's, and MATLAB's
 _SEPARATORS = "\t,;| "
 _NUMERAL = re.compile(r"[-+−\d.,eE\s]+")
 _NUMBER = re.compile(r"\s*[-+−]?([\d.,]*\d[\d.,]*([eE][-+]?\d+)?|nan|inf)\s*", re.IGNORECASE)
-_SETTING = re.compile(r"(\w+)\s*[=:]\s*[-+−]?\.?\d")
 
 
 class Header(NamedTuple):
@@ -84,9 +83,9 @@ def _first_numbers(line: str, reading: Reading) -> tuple[str, list[str]] | None:
 def _by_position(top: list[str], reading: Reading) -> Header | None:
     """Columns that are chosen by number get it as their label. Others keep theirs, if any."""
     for index, line in enumerate(top):
-        if _is_comment(line) or not (found := _first_numbers(line, reading)):
+        if _is_comment(line) or not (numbers := _first_numbers(line, reading)):
             continue
-        separator, cells = found
+        separator, cells = numbers
         if separator == "," and [x for x in cells if x] == [
             str(k) for k in range(len(cells) - cells.count(""))
         ]:
@@ -136,7 +135,7 @@ def find_header(top: list[str], reading: Reading) -> Header:
         )
     header = min(candidates, key=lambda candidate: candidate[0])[1]
     for title in top[: header.line]:
-        for name in _SETTING.findall(title[:1000]):
+        for name in settings_in(title):
             if reading.input_name(name) not in (
                 *reading.flags,
                 *filter(None, map(reading.input_name, header.labels)),
