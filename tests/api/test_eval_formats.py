@@ -74,6 +74,12 @@ def test_columns_are_chosen_by_number(evaluated, content):
     assert_array_equal(found["mean"], lm.firing_rate(MU, SIGMA))
 
 
+@pytest.mark.parametrize("units", ["mV/ms,mV/sqrt(ms),s", "[mV/ms],(mV/sqrt(ms)),1", "-,-,-"])
+def test_a_row_of_units_is_skipped(evaluated, units):
+    columns = evaluated(f"mu,sigma,t\n{units}\n0.5,1,7\n2,3,7\n", note="the columns' units")
+    assert_array_equal(columns["mean"], lm.firing_rate(MU, SIGMA))
+
+
 def test_a_first_row_of_numbers_is_a_header_only_if_pandas_wrote_it(evaluated):
     flags = ("--column", "mu=1", "--column", "sigma=2")
     assert_array_equal(evaluated("1,2\n3,4\n", *flags)["mu"], [1, 3])
@@ -127,6 +133,7 @@ def pandas_hdf5(buffer):
         (gzip.compress(PLAIN)[:-9], "truncated or damaged"),
         (b"\x07\x01\x00\x00" + bytes(range(200)), "binary file"),
         (b"mu,sigma,note\n1,1," + b"x" * 200_000, "row 2: a cell is too long"),
+        (b"mu,sigma\nV/ms,\n1,1\n", "row 2, column mu: 'V/ms' is not a number"),
         (b"mu sigma note\n1 x\n", "row 2 has 2 cells"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

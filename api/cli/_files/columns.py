@@ -143,8 +143,8 @@ class Reading:
             if _bracketed(chosen).name == _bracketed(label).name:
                 return name
         plain = _parts(label).name
-        name = _OURS.get(plain) or (_MEMBRANE.get(plain) if self.membrane else None)
-        return None if name in self.renamed else name
+        meant = _OURS.get(plain) or (_MEMBRANE.get(plain) if self.membrane else None)
+        return None if meant in self.renamed else meant
 
     def has_inputs(self, labels: Iterable[str]) -> bool:
         names = set(map(self.input_name, labels)) - {None}
@@ -226,9 +226,21 @@ class Reading:
             raise ValueError(f"{relative[0]} counts from rest already, and v_rest is given too")
         return [name or label.strip() for label, name in zip(labels, inputs, strict=True)], inputs
 
+    def is_row_of_units(self, inputs: Sequence[str | None], cells: Sequence[str]) -> bool:
+        """Whether the inputs' cells, bare or in brackets, hold nothing but our units for them."""
+        pairs = zip(inputs, cells, strict=False)
+        stated = {name: cell.strip() for name, cell in pairs if name and cell.strip()}
+        return bool(stated) and all(
+            units.is_default_unit(re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell), self._dimension(name))
+            for name, cell in stated.items()
+        )
+
+    def _dimension(self, name: str) -> units.Dimension:
+        return units.VOLTAGE if self.membrane and name in ("mu", "sigma") else _DIMENSIONS[name]
+
     def _check_units(self, given: Mapping[str, tuple[str, str]]) -> None:
         """Nothing is converted, so other units must not meet ours, or our defaults."""
-        dimensions = _DIMENSIONS | dict.fromkeys(("mu", "sigma") * self.membrane, units.VOLTAGE)
+        dimensions = {name: self._dimension(name) for name in given}
         stated = {name: unit for name, (_, unit) in given.items() if unit.strip()}
         other = [x for x, unit in stated.items() if not units.is_default_unit(unit, dimensions[x])]
         if not other:

@@ -76,6 +76,9 @@ def read(stream: BinaryIO, reading: Reading) -> Iterator[Chunk]:
     table: list[list[str]] = []
     usual = 0  # cells in the first row, which may end in separators that the header lacks
     for number, cells in _records(chain(top[header.line + 1 :], lines), header, bool(inputs[0])):
+        if number == header.line + 2 and reading.is_row_of_units(inputs, cells):
+            reading.note(f"row {number} is taken as the columns' units")
+            continue
         if len(cells) != width and (
             not least <= len(cells) <= (usual or len(cells)) or "".join(cells[width:]).strip()
         ):
