@@ -19,6 +19,13 @@ from lifmoments import tablegen
 HERE = Path(__file__).parent
 
 
+def unpickle(folder, name):
+    packed = folder / f"{name}.pickle.xz"
+    if packed.exists():
+        return pickle.loads(lzma.decompress(packed.read_bytes()))
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
+
+
 def release(version):
     folder = HERE / f"release-{version}"
     return SimpleNamespace(
@@ -27,11 +34,12 @@ def release(version):
         program=SimpleNamespace(**runpy.run_path(str(folder / "program.py"))),
         stored=SimpleNamespace(**runpy.run_path(str(folder / "objects.py"))),
         results=json.loads((folder / "results.json").read_text()),
-        unpickle=lambda name: pickle.loads((folder / f"{name}.pickle").read_bytes()),
+        unpickle=lambda name: unpickle(folder, name),
     )
 
 
-FIRST, SECOND = RELEASES = release("0.1"), release("0.2")
+FIRST, SECOND, THIRD = RELEASES = release("0.1"), release("0.2"), release("0.3")
+ANSWERS = json.loads((THIRD.folder / "answers.json").read_text())
 EXTRAS = {"with_torch": ["torch"], "with_jax": ["jax"], "with_xarray": ["xarray", "dask"]}
 PARTS = [
     pytest.param(
@@ -45,6 +53,10 @@ PARTS = [
 ]
 # A solver is held to its tolerance, and NumPy's exp differs between processors.
 TOLERANCES = {"networks": 1e-8, "tables": 1e-12, "timing": 1e-9}
+# Two runs in time may each be off by 1e-4 of the peak, which is up to 2.5 times the other values.
+IN_TIME = 5e-4
+# What release 0.3 added rests on solvers, or on the synaptic table, whose last digits vary by CPU.
+THIRD_TOLERANCES = {"fitting": 1e-6, "transients": IN_TIME}
 each_release = pytest.mark.parametrize("old", RELEASES, ids=lambda old: old.version)
 
 
@@ -72,11 +84,14 @@ def test_the_program_gives_its_results(old, part, tmp_path, monkeypatch):
     for extra in EXTRAS.get(part.__name__, ()):
         pytest.importorskip(extra)
     monkeypatch.chdir(tmp_path)
-    rtol = TOLERANCES.get(part.__name__, 1e-15)
+    if old is THIRD:
+        rtol = THIRD_TOLERANCES.get(part.__name__, 1e-8)
+    else:
+        rtol = TOLERANCES.get(part.__name__, 1e-15)
     assert_same(old.program.results(part), old.results[part.__name__], rtol)
 
 
-@each_release
+@pytest.mark.parametrize("old", [FIRST, SECOND], ids=lambda old: old.version)
 def test_pickled_objects_open_whole(old):
     assert_same(old.unpickle("objects"), old.stored.objects(), rtol=1e-15)
 
@@ -97,6 +112,81 @@ def test_pickled_networks_answer_as_new_ones(name):
     for point in (loaded["points"][name], loaded["networks"][name].solve()):
         assert_same(answers(point), expected, rtol=1e-9)
         assert_same(answers(pickle.loads(pickle.dumps(point))), expected, rtol=1e-9)
+
+
+def as_loaded_and_stored_again(value):
+    return value, pickle.loads(pickle.dumps(value))
+
+
+def test_objects_of_the_third_release_hold_what_they_held():
+    for loaded in as_loaded_and_stored_again(THIRD.unpickle("objects")):
+        assert_same(THIRD.stored.contents(loaded), ANSWERS["objects"], rtol=1e-15)
+        assert loaded["exact neuron"] == THIRD.stored.EXACT
+        assert {loaded["conductance"], loaded["spikes"]} == {
+            THIRD.stored.GABA,
+            THIRD.stored.EXTERNAL[0],
+        }
+
+
+# Two of these states are unstable. Their spectra still show whether a network is whole.
+@pytest.mark.filterwarnings("ignore::lifmoments.InstabilityWarning")
+@pytest.mark.parametrize("name", ANSWERS["points"])
+def test_networks_of_the_third_release_answer_as_they_did(name):
+    file = "labelled" if name.startswith("labelled") else "networks"
+    if file == "labelled":
+        pytest.importorskip("pandas")
+    for loaded in as_loaded_and_stored_again(THIRD.unpickle(file)):
+        for point in (loaded["points"][name], loaded["networks"][name].solve()):
+            assert_same(THIRD.stored.answers(point), ANSWERS["points"][name], rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["labelled", "labelled input"])
+def test_pickled_networks_keep_their_labels(name):
+    pd = pytest.importorskip("pandas")
+    for loaded in as_loaded_and_stored_again(THIRD.unpickle("labelled")):
+        network = loaded["networks"][name]
+        network.solve(pd.Series([0.01, 0.02], ["E", "I"]))
+        with pytest.raises(ValueError, match="order"):
+            network.solve(pd.Series([0.01, 0.02], ["I", "E"]))
+
+
+@pytest.mark.parametrize("name", ANSWERS["courses"])
+def test_pickled_courses_go_on_as_they_did(name):
+    for loaded in as_loaded_and_stored_again(THIRD.unpickle("courses")):
+        course = loaded["courses"][name]
+        assert_same(THIRD.stored.shown(course), ANSWERS["courses"][name], rtol=0)
+        for network in (loaded["networks"][name], THIRD.stored.evolving()[name]):
+            continued = THIRD.stored.continuation(network, course)
+            assert_same(continued, ANSWERS["continuations"][name], rtol=IN_TIME)
+
+
+def test_pickled_errors_keep_their_states():
+    for loaded in as_loaded_and_stored_again(THIRD.unpickle("failures")):
+        held = {name: THIRD.stored.failure(error) for name, error in loaded.items()}
+        assert_same(held, ANSWERS["failures"], rtol=0)
+        assert loaded["point"].state.neuron == lm.LIF(t_refractory=0)
+        network = lm.Network([[0.2]], 0.5, 1.0, THIRD.stored.NEURON, 100)
+        with pytest.raises(ValueError, match="failed"):
+            network.evolve([60, 61], initial=loaded["course"].state)
+
+
+def test_each_public_class_of_the_third_release_is_among_its_pickles():
+    """PyTorch's layer is in the checkpoint."""
+    stored = list(THIRD.unpickle("objects").values())
+    for file in ("networks", "courses"):
+        stored += [item for group in THIRD.unpickle(file).values() for item in group.values()]
+    classes = {value for value in THIRD.unpickle("names").values() if isinstance(value, type)}
+    assert len(classes) == 31
+    assert classes - set(map(type, stored)) == set()
+
+
+@pytest.mark.parametrize("framework", ["torch", "jax"])
+def test_pickled_names_of_the_frameworks_are_todays(framework):
+    pytest.importorskip(framework)
+    loaded = THIRD.unpickle(f"{framework}-names")
+    assert len(loaded) >= 6
+    for (module, name), value in loaded.items():
+        assert value is getattr(importlib.import_module(module), name)
 
 
 @each_release
@@ -145,12 +235,46 @@ def test_exported_programs_run_and_have_gradients(kind):
     torch.testing.assert_close(found, expected, rtol=1e-12, atol=0)
 
 
+def test_checkpoints_of_the_third_release_load():
+    torch = pytest.importorskip("torch")
+    from lifmoments.torch import MomentActivation
+
+    saved = torch.load(THIRD.folder / "state.pt")
+    whole = torch.load(THIRD.folder / "model.pt", weights_only=False)
+    assert {type(layer) for layer in whole.values()} == {MomentActivation}
+    fresh = THIRD.stored.model()
+    # The state holds the starting neuron, so the layer may have been made with another.
+    fresh["exact"] = MomentActivation(lm.LIF(tau_synapse=1.0), learn=["tau_synapse"])
+    fresh.load_state_dict(saved["state_dict"])
+    for model in (fresh, whole):
+        for name, outputs in saved["outputs"].items():
+            for kind, given in THIRD.stored.inputs().items():
+                computed = THIRD.stored.forward(model[name], given)
+                torch.testing.assert_close(computed, outputs[kind], rtol=1e-9, atol=0)
+
+
+@pytest.mark.parametrize(
+    "name", ["covariance", "variances", "exact", "network", "network-synapses"]
+)
+def test_exported_programs_of_the_third_release_run(name):
+    torch = pytest.importorskip("torch")
+    importlib.import_module("lifmoments.torch")
+    module = torch.export.load(THIRD.folder / f"{name}.pt2").module()
+    given = THIRD.stored.programs()[name]
+    computed = list(module(*given)) if "network" in name else THIRD.stored.forward(module, given)
+    expected = torch.load(THIRD.folder / "state.pt")["exported"][name]
+    torch.testing.assert_close(computed, expected, rtol=1e-9, atol=0)
+
+
 @pytest.mark.parametrize(
     ("folder", "table", "kernels"),
     [
         ("format-1", "default-1", "kernels: not recorded"),
         ("release-0.2", "default-1", "kernels: "),
         ("release-0.2", "float32-1", "kernels: "),
+        ("release-0.3", "default-1", "kernels: "),
+        ("release-0.3", "float32-1", "kernels: "),
+        ("release-0.3", "synaptic-1", "kernels: "),
     ],
 )
 def test_certificates_still_verify(folder, table, kernels, run, tmp_path):
