@@ -3,12 +3,15 @@
 >>> import lifmoments as lm
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 
-May import: cli, fastpath, fastpath.density, fastpath.renewal, fastpath.runtime, fastpath.schemes,
-network, reference.coloured, _support.
+May import: cli, fastpath, fastpath.density, fastpath.dispatch, fastpath.renewal, fastpath.runtime,
+fastpath.schemes, _intake, network, _theory.network.states, _theory.network.time, _theory.neuron,
+_support.
 """
 
 import importlib as _importlib
 import typing as _typing
+
+from lifmoments._old_paths import install as _install_old_paths
 
 if _typing.TYPE_CHECKING:
     from lifmoments._activation import (
@@ -126,6 +129,8 @@ _HOMES = (
     "_synapses", "_spikes", "network", "_in_time",
 )  # fmt: skip
 _MODULES = ("fastpath", "network", "plotting", "reference", "tablegen", "validation")
+
+_install_old_paths()
 
 
 def __dir__() -> list[str]:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from lifmoments._containers import evaluate
 from lifmoments._types import Container, Options, ScalarOptions, Values
+from lifmoments.fastpath.dispatch.arrays import Out
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Activation, Jacobian, SpikeStatistics
-from lifmoments.fastpath.runtime.arrays import Out
 
 
 @overload

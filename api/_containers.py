@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments._support import units
-from lifmoments._support.inputs import Labels, check_labels, labels_of, plain_numbers
+from lifmoments._intake import units
+from lifmoments._intake.arrays import plain_numbers
+from lifmoments._intake.labels import Labels, check_labels, labels_of
 from lifmoments._support.warnings import UnitWarning, warn
 from lifmoments._support.workers import worker_count
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, kernel_parameters, labels_of_neuron, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
-from lifmoments.fastpath.runtime import arrays
 
 _ORDINARY = frozenset({float, int, list, np.ndarray, np.float64})
 

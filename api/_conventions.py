@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import check_labels, labels_of, real_array
-from lifmoments._support.units import unit_of
+from lifmoments._intake.arrays import real_array
+from lifmoments._intake.labels import check_labels, labels_of
+from lifmoments._intake.units import unit_of
 from lifmoments.fastpath.neuron import time_constant
 
 # Rounding in 1 / tau_m, mu / tau_m and v_threshold - v_rest moves an input against the threshold by

@@ -8,19 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import in_default_units, neuron_labels
-from lifmoments._support.inputs import check_labels, labels_of, matrix_labels, real_array
+from lifmoments._intake.arrays import real_array
+from lifmoments._intake.labels import check_labels, labels_of, matrix_labels
 from lifmoments._support.types import Array, Floats
-from lifmoments._support.warnings import InputWarning, warn
+from lifmoments._theory.neuron.covariance import _sandwich, cleaned_variances, correlation_bound
+from lifmoments.fastpath.dispatch.arrays import check_neuron, evaluate
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments
-from lifmoments.fastpath.runtime.arrays import check_neuron, check_not_negative, evaluate
-from lifmoments.fastpath.runtime.matrices import sandwich
 
 # A correlation may pass 1 by what rounding to float32 can add.
 _LARGEST_CORRELATION = 1 + 1e-6
-# One that `propagate` is given has been through sums, and may pass 1 by more.
-_ROOM = 1.001
 
 
 def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) -> None:
@@ -36,50 +34,6 @@ def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) ->
             f"{name} must have shape (..., n, n) for inputs of shape (..., n), "
             f"got {tuple(matrix)} for {tuple(vector)}"
         )
-
-
-def rounding_slack(library: Any, variances: Any, leak: Any, span: Any, epsilon: float) -> Any:
-    """How far below 0 rounding may take the variances of each row. `library` is like NumPy.
-
-    A variance is a sum of terms with both signs. Their size is not known, and is taken as the
-    largest variance in the row plus that which spans reset to threshold in one time constant.
-    """
-    is_finite = library.isfinite(variances)
-    largest = library.max(variances, -1, initial=0, where=is_finite, keepdims=True)
-    return min(16 * epsilon, 2.0**-7) * (largest + library.max(leak * span * span, initial=0))
-
-
-def cleaned_variances(
-    name: str, given: Array, neuron: LIF, epsilon: float | None = None
-) -> tuple[Floats, Floats]:
-    """The variances, with 0 for those that rounding has made negative, and how far it may go."""
-    epsilon = epsilon or float(np.finfo(given.dtype if given.dtype.kind == "f" else float).eps)
-    variances = np.array(given, np.float64, ndmin=1)
-    slack = rounding_slack(np, variances, neuron.leak, neuron.v_threshold - neuron.v_reset, epsilon)
-    variances[(variances < 0) & (variances >= -slack)] = 0
-    check_not_negative(name, variances)
-    return variances.reshape(given.shape), slack
-
-
-def correlation_bound(variances: Array, neuron: LIF) -> Floats:
-    """No covariance may be larger than the product of two of these."""
-    cleaned, slack = cleaned_variances("diag(cov)", variances, neuron)
-    return np.sqrt(_ROOM * cleaned + slack)
-
-
-def warn_of_correlation() -> None:
-    warn(
-        InputWarning,
-        "cov is not a covariance matrix: it holds a correlation beyond 1, and so may the result. "
-        "Its diagonal must hold variances, not standard deviations",
-    )
-
-
-def _sandwich(gain: Floats, matrix: Array, diagonal: Floats, bound: Any = np.inf) -> Floats:
-    result = np.empty(np.broadcast_shapes((*gain.shape, 1), matrix.shape))
-    if sandwich(gain, matrix, diagonal, bound, result):
-        warn_of_correlation()
-    return result
 
 
 def _prepared(neuron: LIF | None, **named: Any) -> list[Array]:

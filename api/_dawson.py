@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from lifmoments._containers import evaluate
 from lifmoments._types import Container, Options, ScalarOptions, Values
+from lifmoments.fastpath.dispatch.arrays import Out
 from lifmoments.fastpath.reader import TableLike
-from lifmoments.fastpath.runtime.arrays import Out
 
 
 @overload

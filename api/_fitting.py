@@ -13,9 +13,9 @@ from lifmoments._intervals import checked_intervals, warn_of_correlations
 from lifmoments._inverse import from_unit_neuron
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import InputWarning, silenced, warn
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, rebuilt, refuse_exact
 from lifmoments.fastpath.renewal import inverse, log_interval_density
-from lifmoments.fastpath.runtime.arrays import check_neuron
 
 # The search takes the log density from a polynomial in log t, with the first of these numbers of
 # nodes that gives the likelihood to the share _AGREEMENT.

@@ -13,9 +13,9 @@ from lifmoments._containers import Elementwise, apply
 from lifmoments._support.workers import worker_count
 from lifmoments._types import Values
 from lifmoments.fastpath import renewal
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, is_exact
 from lifmoments.fastpath.results import FrequencyResponse
-from lifmoments.fastpath.runtime.arrays import check_neuron
 
 
 def response_of_arrays(
@@ -23,7 +23,7 @@ def response_of_arrays(
 ) -> Any:
     if not is_exact(neuron := check_neuron(neuron)):
         return renewal.frequency_response(mu, sigma, omega, neuron, workers)
-    import lifmoments._exact_response as exact  # here, as it brings mpmath with it
+    from lifmoments._theory.neuron import exact_response as exact
 
     return exact.frequency_response(mu, sigma, omega, neuron, workers)
 

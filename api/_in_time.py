@@ -6,18 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import in_default_units
-from lifmoments._support.inputs import check_labels, common_shape, finite_array, labels_of
+from lifmoments._intake.arrays import common_shape, finite_array
+from lifmoments._intake.labels import check_labels, labels_of
 from lifmoments._support.progress import progress
 from lifmoments._support.types import Floats
 from lifmoments._support.workers import worker_count
+from lifmoments._theory.network.states.relaxation import ConvergenceError
+from lifmoments._theory.network.time import diagnoses as timecourse
 from lifmoments.fastpath.density import accuracy, layout
 from lifmoments.fastpath.density.records import Drive, Status
 from lifmoments.fastpath.density.runs import Problem, Stationary
+from lifmoments.fastpath.dispatch.arrays import check_neuron, check_not_negative, evaluate
 from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt
-from lifmoments.fastpath.runtime.arrays import check_neuron, check_not_negative, evaluate
 from lifmoments.fastpath.runtime.packs import LANES
-from lifmoments.network import _timecourse as timecourse
-from lifmoments.network._relaxation import ConvergenceError
 
 
 def _over_time(neuron: LIF) -> dict[str, Floats]:

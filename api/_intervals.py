@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._support import units
-from lifmoments._support.inputs import check_stated_unit, finite_array, plain_numbers
+from lifmoments._intake import units
+from lifmoments._intake.arrays import check_stated_unit, finite_array, plain_numbers
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import InputWarning, UnitWarning, warn
 from lifmoments.fastpath.neuron import LIF

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._containers import Elementwise, apply
-from lifmoments._support.inputs import common_shape, real_array
+from lifmoments._intake.arrays import common_shape, real_array
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import AccuracyWarning, InputWarning, UnitWarning, warn
 from lifmoments._types import Values
+from lifmoments.fastpath.dispatch.arrays import check_neuron, evaluate
 from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt, refuse_exact
 from lifmoments.fastpath.renewal.inverse import unit_input
-from lifmoments.fastpath.runtime.arrays import check_neuron, evaluate
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 
 # Relative errors of rate and CV: the first is promised, and beyond the second an input is no

@@ -7,21 +7,16 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-import lifmoments._effective as effective
 import lifmoments._synapses as synapses
-from lifmoments._support import units
-from lifmoments._support.inputs import (
-    check_labels,
-    check_stated_unit,
-    common_shape,
-    finite_array,
-    labels_of,
-)
+from lifmoments._intake import units
+from lifmoments._intake.arrays import check_stated_unit, common_shape, finite_array
+from lifmoments._intake.labels import check_labels, labels_of
 from lifmoments._synapses import SpikeInput
+from lifmoments._theory.neuron import effective
 from lifmoments._types import Values
+from lifmoments.fastpath.dispatch.arrays import check_neuron, evaluate
 from lifmoments.fastpath.neuron import LIF, labels_of_neuron
 from lifmoments.fastpath.results import Activation
-from lifmoments.fastpath.runtime.arrays import check_neuron, evaluate
 
 
 def activation_from_spikes(

@@ -9,15 +9,9 @@ from typing import ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support import units
-from lifmoments._support.inputs import (
-    Labels,
-    check_labels,
-    check_stated_unit,
-    common_shape,
-    finite_array,
-    labels_of,
-)
+from lifmoments._intake import units
+from lifmoments._intake.arrays import check_stated_unit, common_shape, finite_array
+from lifmoments._intake.labels import Labels, check_labels, labels_of
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, warn
 from lifmoments.fastpath.neuron import LIF

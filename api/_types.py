@@ -4,8 +4,8 @@ from typing import Any, Protocol, TypeAlias, TypedDict, TypeVar
 
 from numpy.typing import DTypeLike, NDArray
 
+from lifmoments.fastpath.dispatch.arrays import Out
 from lifmoments.fastpath.reader import TableLike
-from lifmoments.fastpath.runtime.arrays import Out
 
 # float64 unless `dtype` says otherwise. Scalars with a `neuron`, which may be a population, count
 # as arrays.

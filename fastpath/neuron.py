@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import Labels, check_labels, labels_of, real_array
+from lifmoments._intake.arrays import real_array
+from lifmoments._intake.labels import Labels, check_labels, labels_of
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, warn
 

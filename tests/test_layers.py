@@ -25,6 +25,8 @@ PACKAGES = {name for name, path in FILES.items() if path.name == "__init__.py"}
 # Who alone may use these libraries.
 LIBRARIES = {
     ("llvmlite", "numba"): (
+        "lifmoments.fastpath.covariance.matrices",
+        "lifmoments.fastpath.filtered.chebyshev",
         "lifmoments.fastpath.runtime",
         "lifmoments.numba",
         "lifmoments.reference.coloured.speeds",

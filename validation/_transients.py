@@ -30,7 +30,7 @@ BRUNEL = _models.Circuit(
 _SETTLING, _GROWTH = 60.0, 500.0
 _CYCLING, _LEAST_CYCLING, _CYCLE_RUNS = 400.0, 60.0, 4
 CYCLE_QUANTITIES = ("hertz", "mean", "std")
-SHOWN = np.arange(0, 22, _models.STEP)
+SHOWN = np.asarray(np.arange(0, 22, _models.STEP), np.float64)
 
 
 def _folded(values: Floats) -> Floats:

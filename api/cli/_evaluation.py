@@ -8,6 +8,7 @@ import numpy as np
 
 from lifmoments import LIF, Table, membrane_to_current
 from lifmoments.cli._files.columns import Reading
+from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import (
     DEFAULT_NEURON,
     PARAMETERS,
@@ -17,7 +18,6 @@ from lifmoments.fastpath.neuron import (
     time_constant,
 )
 from lifmoments.fastpath.results import OUTPUTS
-from lifmoments.fastpath.runtime.arrays import evaluate
 
 # By name: a number, or one for each row.
 Values = Mapping[str, Any]

@@ -7,7 +7,8 @@ The kernels run on the host: on the CPU as XLA's own calls, and from other devic
 >>> print(f"{jax.grad(firing_rate)(1.0, 1.0):.5f}")
 0.04623
 
-May import: api, fastpath, fastpath.runtime, network, _support.
+May import: api, fastpath, fastpath.dispatch, fastpath.runtime, _intake, network, _theory.neuron,
+_support.
 """
 
 from typing import TYPE_CHECKING

@@ -10,15 +10,15 @@ from typing import Any
 import jax
 import numpy as np
 
-import lifmoments._derivatives as derivatives
 from lifmoments._containers import in_default_units
 from lifmoments._covariance import check_matrix
-from lifmoments._support.inputs import plain_numbers
+from lifmoments._intake.arrays import plain_numbers
 from lifmoments._support.types import Array
+from lifmoments._theory.neuron import derivatives
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
-from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.jax import _native
 from lifmoments.jax._callback import Task, on_host, varying
 from lifmoments.jax._setting import Setting

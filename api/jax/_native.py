@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lifmoments._covariance import rounding_slack
-from lifmoments._derivatives import may_overflow
 from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments._theory.neuron.covariance import rounding_slack
+from lifmoments._theory.neuron.derivatives import may_overflow
+from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE
 from lifmoments.fastpath.neuron import (
     PARAMETERS,
     RULES,
@@ -22,7 +23,6 @@ from lifmoments.fastpath.neuron import (
 )
 from lifmoments.fastpath.reader import load_table
 from lifmoments.fastpath.runtime import xla
-from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE
 from lifmoments.fastpath.runtime.kernels import variant_of
 from lifmoments.fastpath.table import packing
 from lifmoments.jax._callback import kinds_of, varying

@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from lifmoments._derivatives import higher_derivative
-from lifmoments._support.inputs import plain_numbers
+from lifmoments._intake.arrays import plain_numbers
 from lifmoments._support.types import Array, Floats
 from lifmoments._synapses import SpikeInput, Synapse
+from lifmoments._theory.neuron.derivatives import higher_derivative
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name
-from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.jax._callback import Task, on_host
-from lifmoments.network import _gradients as host
+from lifmoments.network import _batches as host
 
 
 def _solve(setting: host.Setting, arguments: Sequence[jax.Array], initial: jax.Array) -> jax.Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from lifmoments._derivatives import Request
+from lifmoments._theory.neuron.derivatives import Request
 from lifmoments.fastpath.neuron import Filtering
 from lifmoments.fastpath.table import Table
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import finite_array
+from lifmoments._intake.arrays import finite_array
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments._theory.numerics.matrices import Matrix, dense, entries, is_covariance
 from lifmoments.fastpath.neuron import LIF
-from lifmoments.network._matrices import Matrix, dense, entries, is_covariance
 
 # A covariance matrix may miss symmetry and definiteness by this much, as float32 data do.
 _SLACK = 1e-6

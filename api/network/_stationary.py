@@ -7,20 +7,20 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._support.inputs import check_labels, labels_of, matrix_labels
+from lifmoments._intake.labels import check_labels, labels_of, matrix_labels
 from lifmoments._support.memory import check_memory
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, silenced, warn
+from lifmoments._theory.network.inputs.validity import warn_of_input
+from lifmoments._theory.network.states import sweeps as covariances
+from lifmoments._theory.network.states.equations import RateEquations, output_for
+from lifmoments._theory.network.states.relaxation import find_state, require_convergence
+from lifmoments._theory.numerics.krylov import outer_eigenvalues
+from lifmoments._theory.numerics.matrices import Matrix, dense, entries, product, scale_rows
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, labels_of_neuron
 from lifmoments.fastpath.reader import TableLike
-from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.network import _arguments as arguments
-from lifmoments.network import _sweeps as covariances
-from lifmoments.network._equations import RateEquations, output_for
-from lifmoments.network._krylov import outer_eigenvalues
-from lifmoments.network._matrices import Matrix, dense, entries, product, scale_rows
-from lifmoments.network._relaxation import find_state, require_convergence
-from lifmoments.network._validity import warn_of_input
 
 # Above this fraction of non-zero weights, W C Wᵀ is faster with dense matrices.
 _DENSE = 0.03

@@ -9,7 +9,8 @@ The kernels run on the CPU; results have the inputs' dtype and device.
 >>> mu.grad
 tensor([0.0462, 0.0462])
 
-May import: api, fastpath, fastpath.runtime, network, _support.
+May import: api, fastpath, fastpath.covariance, fastpath.dispatch, _intake, network, _theory.neuron,
+_support.
 """
 
 from typing import TYPE_CHECKING

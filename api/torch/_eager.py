@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lifmoments._derivatives import Request, clip_overflows
+from lifmoments._theory.neuron.derivatives import Request, clip_overflows
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, is_exact, kernel_parameters
 from lifmoments.fastpath.results import WITH_DERIVATIVES
-from lifmoments.fastpath.runtime import arrays
 from lifmoments.torch import _autograd as autograd
 from lifmoments.torch import _internals
 from lifmoments.torch._schema import Operands, Setting

@@ -8,10 +8,10 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-import lifmoments._derivatives as derivatives
 from lifmoments._support.types import Array
+from lifmoments._theory.neuron import derivatives
+from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
-from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE
 from lifmoments.torch import _autograd as autograd
 from lifmoments.torch import _internals
 from lifmoments.torch._schema import Operands, Setting

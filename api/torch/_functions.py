@@ -12,10 +12,10 @@ from torch import Tensor
 
 from lifmoments._containers import in_default_units
 from lifmoments._covariance import check_matrix
-from lifmoments._support.inputs import real_array
+from lifmoments._intake.arrays import real_array
+from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE, check_neuron
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, kernel_parameters
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
-from lifmoments.fastpath.runtime.arrays import FLOAT32_TABLE, check_neuron
 from lifmoments.torch import _eager, _internals, _propagation  # noqa: F401  (it registers the operators)
 from lifmoments.torch._schema import Operands, dispatch, text_of
 

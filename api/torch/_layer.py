@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from lifmoments._support.warnings import InputWarning, warn
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.results import Moments
-from lifmoments.fastpath.runtime.arrays import check_neuron
 from lifmoments.torch import _functions
 from lifmoments.torch._functions import TableFile
 from lifmoments.torch._learning import Coordinates

@@ -6,11 +6,11 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor
 
-from lifmoments._derivatives import higher_derivative
 from lifmoments._synapses import SpikeInput, Synapse
+from lifmoments._theory.neuron.derivatives import higher_derivative
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, given_parameters
-from lifmoments.fastpath.runtime.arrays import check_neuron
-from lifmoments.network import _gradients as host
+from lifmoments.network import _batches as host
 from lifmoments.torch._autograd import Context
 from lifmoments.torch._functions import Parameters, Value, on_host, own_parameters, result_type
 

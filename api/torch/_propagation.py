@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lifmoments._covariance import correlation_bound, warn_of_correlation
-from lifmoments.fastpath.runtime import matrices
+from lifmoments._theory.neuron.covariance import correlation_bound, warn_of_correlation
+from lifmoments.fastpath.covariance import matrices
 from lifmoments.torch import _autograd as autograd
 from lifmoments.torch import _evaluation, _internals
 from lifmoments.torch._schema import Operands, Setting

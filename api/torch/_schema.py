@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lifmoments._derivatives import CURVED, Request
+from lifmoments._theory.neuron.derivatives import CURVED, Request
 from lifmoments.fastpath.neuron import PARAMETERS
 from lifmoments.fastpath.results import WITH_DERIVATIVES
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Complexes, Floats
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.formulas.passage import reach_at
-from lifmoments.fastpath.runtime import arrays
 
 # Of a complex step, as a share of the distance to the next pole.
 _TINY = 1e-20

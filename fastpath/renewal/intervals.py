@@ -8,11 +8,11 @@ import numpy as np
 
 from lifmoments._support.types import Complexes, Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import laplace
+from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
-from lifmoments.fastpath.runtime import arrays
-from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 
 # Times beyond this many membrane time constants, or below its inverse, count as limits.
 _LONGEST = 1e50

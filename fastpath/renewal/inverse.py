@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from lifmoments._support.types import Floats, Integers
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF
-from lifmoments.fastpath.runtime import arrays
 from lifmoments.fastpath.runtime.compiler import compiled
 from lifmoments.fastpath.runtime.packs import inner
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from lifmoments._support.types import Floats, Integers
 from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import contours, crossings
+from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 from lifmoments.fastpath.renewal.intervals import each, owners_of
 from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
-from lifmoments.fastpath.runtime import arrays
-from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
 
 # From this b on, a contour's terms would be 1e5 times its result after a burst.
 _RARE = 3.5

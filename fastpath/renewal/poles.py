@@ -10,7 +10,7 @@ import numpy as np
 
 from lifmoments._support.types import Complexes, Floats, Integers
 from lifmoments.fastpath.formulas.hermite import LOWEST_GROWTH
-from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
+from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 
 # At this distance below both b and 0, u has no zero for any growth from LOWEST_GROWTH on: it is
 # well beyond the turning point at -sqrt(20).

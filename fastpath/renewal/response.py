@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._support.inputs import common_shape, real_array
+from lifmoments._intake.arrays import common_shape, real_array
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, warn_of_fast_input
-from lifmoments.fastpath.runtime import arrays
-from lifmoments.fastpath.runtime.frequencies import DrivenNeurons
+from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 
 # Beyond this, an error of a few ULP in the phase of F could cost a result 1e-11.
 _WORST_CONDITION = 1e4

@@ -35,9 +35,3 @@ def fused_multiply_add(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Floats:
     """a b + c with one rounding."""
     operands = np.array(np.broadcast_arrays(a, b, c), np.float64)
     return np.reshape(_compiled_loop()(operands.reshape(3, -1)), operands.shape[1:])
-
-
-def excess_over_threshold(mu: Floats, v_threshold: Floats, leak: Floats) -> Floats:
-    """mu - v_threshold leak. The product must be exact, as it cancels near threshold."""
-    product = v_threshold * leak
-    return np.asarray((mu - product) - fused_multiply_add(v_threshold, leak, -product))

@@ -42,7 +42,7 @@ def _newton_values(count: int) -> Floats:
     return np.asarray(products / np.diag(products))
 
 
-def _along_all_axes(matrix: Array, values: Floats) -> Floats:
+def _along_all_axes(matrix: Array, values: Array) -> Floats:
     for axis, size in enumerate(values.shape[:-1]):
         values = np.moveaxis(np.tensordot(matrix[:size, :size], values, (1, axis)), 0, axis)
     return values

@@ -1,5 +1,5 @@
 """Measure errors against the reference, at chosen points.
 
-May import: tablegen.execution, tablegen.tracing, fastpath, fastpath.renewal, fastpath.runtime,
-fastpath.schemes, reference, reference.coloured, _support.
+May import: fastpath, fastpath.dispatch, fastpath.renewal, fastpath.schemes, reference,
+reference.coloured, tablegen.execution, tablegen.tracing, _support.
 """

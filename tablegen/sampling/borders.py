@@ -38,7 +38,7 @@ def intervals(b: Floats, width: Floats) -> Floats:
 
 
 def dawson_points(table: Table) -> Floats:
-    extremes = [-np.finfo(np.float64).max / 2, -(2.0**-800), 2.0**-800, 2.0**-1022]
+    extremes = [-float(np.finfo(np.float64).max) / 2, -(2.0**-800), 2.0**-800, 2.0**-1022]
     return _with_neighbours(np.append(_breakpoints(table), extremes)[:, None], 0)
 
 

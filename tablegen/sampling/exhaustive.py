@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lifmoments._support.types import Floats
+from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.results import DAWSON
-from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.sampling import ulps

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lifmoments._support.types import Floats
+from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, PARAMETERS, kernel_parameters
-from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 

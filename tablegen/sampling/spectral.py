@@ -12,9 +12,9 @@ import numpy as np
 from lifmoments import reference
 from lifmoments._support.types import Floats
 from lifmoments.fastpath import renewal
+from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.results import FrequencyResponse
-from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.sampling.regimes import logarithmic, points_by_bound, with_shift
 from lifmoments.tablegen.sampling.tally import number

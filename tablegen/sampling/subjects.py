@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lifmoments._support.types import Floats
+from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
-from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.sampling.regimes import has_default_neuron, with_shift
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Floats
+from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
 from lifmoments.fastpath.results import OUTPUTS
-from lifmoments.fastpath.runtime.arrays import evaluate
 from lifmoments.fastpath.table import Table
 from lifmoments.reference import coloured
 from lifmoments.tablegen.execution import Runner

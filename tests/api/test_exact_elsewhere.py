@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lifmoments as lm
+from lifmoments._theory.network.stability import verdicts as _stability
 from lifmoments.fastpath.neuron import PARAMETERS
-from lifmoments.network import _stability
 
 pytestmark = pytest.mark.filterwarnings("error::lifmoments.AccuracyWarning")
 SLOW = lm.LIF(0.05, 20, 10, 2, 20, "exact")

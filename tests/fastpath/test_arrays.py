@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import lifmoments as lm
-from lifmoments.fastpath.runtime import arrays, kernels
+from lifmoments.fastpath.dispatch import arrays
+from lifmoments.fastpath.runtime import kernels
 
 
 def test_a_result_does_not_depend_on_its_surroundings(mixed):

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lifmoments as lm
-from lifmoments import _derivatives as derivatives
+from lifmoments._theory.neuron import derivatives
 from lifmoments.fastpath.neuron import PARAMETERS
 from lifmoments.fastpath.results import WITH_DERIVATIVES
 from lifmoments.fastpath.schemes import synaptic

@@ -10,9 +10,9 @@ import pytest
 import lifmoments as lm
 from lifmoments.fastpath import neuron
 from lifmoments.fastpath.arithmetic import lanes
+from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.formulas import bounds, rows
 from lifmoments.fastpath.reader import released_tables
-from lifmoments.fastpath.runtime import arrays
 from lifmoments.tablegen import verdict
 from lifmoments.tablegen.binding import check, entries
 from lifmoments.tablegen.tracing import kernels

@@ -1,4 +1,4 @@
 """Files of inputs and results for `lifmoments eval`, a chunk of rows at a time.
 
-May import: _support.
+May import: _intake, _support.
 """

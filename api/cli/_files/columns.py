@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
-from lifmoments._support import units
+from lifmoments._intake import units
 
 Column: TypeAlias = NDArray[Any] | list[str]
 

@@ -138,7 +138,7 @@ def _write_npz(chunks: Iterable[Chunk], path: Path) -> None:
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 header = {"descr": dtype.str, "fortran_order": False, "shape": (size,)}
                 header |= {} if shape is None else {"shape": shape}
-                np.lib.format.write_array_header_1_0(member, header)
+                np.lib.format.write_array_header_1_0(member, header)  # type: ignore[no-untyped-call,unused-ignore]
                 for place in places[key]:
                     spool.seek(place)
                     member.write(np.load(spool).astype(dtype).tobytes())

@@ -1,0 +1,92 @@
+"""Turn users' values into arrays without losing a unit, a mask or a label in silence."""
+
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lifmoments._intake import units
+from lifmoments._support.warnings import UnitWarning, warn
+
+_PLAIN = frozenset({float, int, bool, np.ndarray, np.float64})
+_MOST_AXES = 64
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    """Whatever is more than plain numbers, in a value or in nested lists."""
+    items: Any = [value]
+    for _ in range(_MOST_AXES):
+        if _PLAIN.issuperset(kinds := set(map(type, items))):
+            return
+        if not kinds <= {list, tuple}:
+            yield from (x for x in items if not isinstance(x, list | tuple))
+            items = (x for x in items if isinstance(x, list | tuple))
+        items = list(chain.from_iterable(items))
+
+
+def _stripped(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return list(map(_stripped, value))
+    return units.bare(value) if units.unit_of(value) else value
+
+
+def plain_numbers(name: str, value: Any) -> Any:
+    """`value` without its unit, of which it warns. Raises if a mask hides part of it."""
+    found, seen = None, set()
+    for leaf in _leaves(value):
+        if type(leaf) in seen:
+            continue
+        if isinstance(leaf, np.ma.MaskedArray) and np.ma.is_masked(leaf):
+            raise ValueError(f"{name} has masked values, which would be used; fill or remove them")
+        found = found or units.unit_of(leaf)
+        if isinstance(leaf, np.generic | str):
+            seen.add(type(leaf))
+    if found is None:
+        return value
+    warn(
+        UnitWarning,
+        f"{name} has a unit, which is dropped: its numbers in {found} are used as they are. Give "
+        "plain numbers, in one system of units with the neuron (mV and ms by default)",
+    )
+    return _stripped(value)
+
+
+def real_array(name: str, value: Any) -> NDArray[Any]:
+    """`value` as an array of real numbers, without a copy where it is one."""
+    array = np.asarray(value if type(value) in _PLAIN else plain_numbers(name, value))
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind == "O" and not any(isinstance(v, str | bytes | None) for v in array.flat):
+        return array.astype(np.float64)
+    raise TypeError(f"{name} must be real numbers, got values of type {array.dtype}")
+
+
+def finite_array(name: str, value: Any) -> NDArray[np.float64]:
+    array = real_array(name, value).astype(np.float64, copy=False)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """What the shapes of these arguments broadcast to."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"the shapes do not broadcast: {listed}") from None
+
+
+def check_stated_unit(name: str, value: object, dimension: units.Dimension) -> None:
+    """xarray keeps a unit in an attribute, which nothing converts."""
+    stated = units.stated_unit(value)
+    if not units.is_default_unit(stated, dimension):
+        warn(
+            UnitWarning,
+            f"{name} says that its unit is {stated!r}, which is not converted. Give all numbers in "
+            "one system of units with the neuron (mV and ms by default)",
+        )
+    elif name == "omega" and stated and "rad" not in stated:
+        warn(UnitWarning, f"omega is in {stated}, which counts as radians: give 2 pi times that")

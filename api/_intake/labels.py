@@ -1,0 +1,50 @@
+"""The labels of pandas and xarray objects, which must agree wherever arrays pair by position."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from lifmoments._support.warnings import InputWarning, warn
+
+# The labels of each axis that has them, by its position from the end.
+Labels: TypeAlias = dict[int, Any]
+
+
+def labels_of(value: Any) -> Labels:
+    """The indexes of a pandas or xarray object."""
+    if hasattr(value, "iloc"):
+        axes = value.axes
+    elif hasattr(value, "indexes"):
+        axes = [value.indexes.get(dimension) for dimension in value.dims]
+    else:
+        return {}
+    return {k: axis for k, axis in enumerate(axes, -len(axes)) if axis is not None}
+
+
+def matrix_labels(name: str, matrix: Any) -> dict[str, Labels]:
+    """For `check_labels`: a square matrix's rows and columns both stand for a vector's axis."""
+    found = labels_of(matrix)
+    rows = {k + 1: axis for k, axis in found.items() if k < -1}
+    return {f"the rows of {name}": rows, name: {-1: found[-1]} if -1 in found else {}}
+
+
+def check_labels(named: Mapping[str, Labels]) -> Labels:
+    """The labels that arguments share. Raise or warn where pairing by position contradicts them."""
+    first: dict[int, tuple[str, Any]] = {}
+    for name, labels in named.items():
+        for position, axis in labels.items():
+            if len(axis) < 2:
+                continue
+            other, known = first.setdefault(position, (name, axis))
+            if len(known) != len(axis) or known.equals(axis):
+                continue
+            if axis.isin(known).all() and known.isin(axis).all():
+                raise ValueError(
+                    f"{other} and {name} have the same index labels in another order, and would be "
+                    "paired by position; align them first, as with .reindex_like()"
+                )
+            warn(
+                InputWarning,
+                f"{other} and {name} have different index labels, and are paired by position; if "
+                "that is meant, pass .to_numpy()",
+            )
+    return {position: axis for position, (_, axis) in first.items()}

@@ -1,0 +1,233 @@
+"""A network's stationary state, and its fluctuations."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lifmoments._intake import units
+from lifmoments._intake.arrays import check_stated_unit
+from lifmoments._intake.labels import check_labels, labels_of
+from lifmoments._support.types import Array, Floats
+from lifmoments._theory.network.description import Description
+from lifmoments._theory.network.linear import lags as _lags
+from lifmoments._theory.network.linear import responses as _responses
+from lifmoments._theory.network.linear import spectra as _spectra
+from lifmoments._theory.network.linear.lags import LaggedCovariance
+from lifmoments._theory.network.linear.linearisation import Linearisation
+from lifmoments._theory.network.linear.responses import NetworkResponse
+from lifmoments._theory.network.linear.selection import Selection
+from lifmoments._theory.network.stability.patterns import Modes
+from lifmoments._theory.network.stability.verdicts import Stability
+from lifmoments._theory.numerics.matrices import Matrix
+from lifmoments.fastpath.neuron import LIF
+from lifmoments.network import _arguments as arguments
+
+# The default resolution of lagged covariances, in membrane time constants.
+_RESOLUTION = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingPoint:
+    """What `Network.solve` returns. Its methods follow linear response (Trousdale et al. 2012).
+
+    For populations, they describe each population's mean spike train. The three covariances
+    take these options:
+
+    rows
+        An index, or several: only those rows of the matrix.
+    readout
+        Weights A, shape (k, n) or (n,): the covariance of the weighted sums, A C Aᵀ.
+    diagonal
+        Only the diagonal, which is real.
+
+    With `rows` or `readout`, a large network is solved by iteration, without any n × n matrix.
+
+    Attributes
+    ----------
+    mean
+        Firing rates (1/ms), shape (n,).
+    mu, sigma
+        Mean (mV/ms) and noise amplitude (mV/√ms) of each neuron's whole input. With
+        `synapses`, they are those of the effective input, which goes with `neuron`.
+    residual
+        The largest change of a rate in one more pass through the network, over the largest rate.
+    """
+
+    mean: Floats
+    mu: Floats
+    sigma: Floats
+    residual: float
+    _network: Description = field(repr=False)
+
+    def __post_init__(self) -> None:
+        # The methods use copies, so that a user may change the arrays in place.
+        copies = (np.array(x) for x in (self.mean, self.mu, self.sigma))
+        vars(self)["_loop"] = Linearisation(self._network, *copies)
+
+    def __reduce__(self) -> tuple[type[WorkingPoint], tuple[object, ...]]:
+        # What the methods have cached stays behind.
+        loop = linearisation_of(self)
+        return type(self), (loop.mean, loop.mu, loop.sigma, self.residual, self._network)
+
+    @property
+    def neuron(self) -> LIF:
+        """The neurons that fire at `mean` for `mu` and `sigma`.
+
+        With `synapses`, its `leak` and `tau_synapse` are each neuron's effective leak and filter.
+        Otherwise it is the network's own.
+        """
+        return linearisation_of(self).neuron
+
+    @cached_property
+    def _stability(self) -> Stability:
+        return Stability(linearisation_of(self))
+
+    def _selection(
+        self, rows: ArrayLike | None, readout: Matrix | ArrayLike | None, diagonal: bool
+    ) -> Selection:
+        columns = {axis: labels for axis, labels in labels_of(readout).items() if axis == -1}
+        check_labels({"the network": self._network.labels, "readout": columns})
+        return Selection.of(self._network.equations.size, rows, readout, diagonal)
+
+    def _check(self, selection: Selection, floats: int) -> None:
+        """A request for so many floats for each entry, and then the state's stability."""
+        _spectra.check_request(linearisation_of(self), selection, floats)
+        self._stability.warn()
+
+    def _prepare(
+        self,
+        floats: int,
+        rows: ArrayLike | None,
+        readout: Matrix | ArrayLike | None,
+        diagonal: bool,
+    ) -> Selection:
+        """For a kind of covariance."""
+        selection = self._selection(rows, readout, diagonal)
+        self._network.weight_of_own_spikes()
+        self._check(selection, floats)
+        return selection
+
+    def covariance(
+        self,
+        *,
+        rows: ArrayLike | None = None,
+        readout: Matrix | ArrayLike | None = None,
+        diagonal: bool = False,
+    ) -> Array:
+        """The covariance of spike counts in long windows, per unit time (1/ms), shape (n, n).
+
+        It warns if the state is unstable, or if that cannot be decided.
+        """
+        selection = self._prepare(1, rows, readout, diagonal)
+        return _spectra.covariance(linearisation_of(self), selection)[()]
+
+    def spectrum(
+        self,
+        omega: ArrayLike,
+        *,
+        rows: ArrayLike | None = None,
+        readout: Matrix | ArrayLike | None = None,
+        diagonal: bool = False,
+    ) -> Array:
+        """The cross-spectra (1/ms) at angular frequencies (radians per ms), omega.shape + (n, n).
+
+        Entry [..., i, j] has a negative phase if i lags behind j. An unstable state warns.
+        """
+        check_stated_unit("omega", omega, units.RATE)
+        frequencies = arguments.finite("omega", omega)
+        selection = self._prepare(2 * frequencies.size, rows, readout, diagonal)
+        result = _spectra.spectrum(linearisation_of(self), frequencies.ravel(), selection)
+        return result.reshape(frequencies.shape + selection.shape)[()]
+
+    def cross_covariance(
+        self,
+        lag: ArrayLike,
+        *,
+        resolution: float | None = None,
+        rows: ArrayLike | None = None,
+        readout: Matrix | ArrayLike | None = None,
+        diagonal: bool = False,
+    ) -> LaggedCovariance:
+        """The covariance density at time lags (ms). Its integral plus `delta` is `covariance()`.
+
+        The density is singular where a spike arrives, so it is smoothed with a Gaussian whose std
+        is `resolution`: by default 1/200 of the shortest membrane time constant. To integrate it,
+        take lags no further apart than that.
+        """
+        check_stated_unit("lag", lag, units.TIME)
+        lags = arguments.finite("lag", lag)
+        width = (
+            _RESOLUTION / np.max(linearisation_of(self).leak) if resolution is None else resolution
+        )
+        if not 0 < width < np.inf:
+            raise ValueError(f"resolution must be positive and finite, got {resolution!r}")
+        selection = self._prepare(2 * lags.size, rows, readout, diagonal)
+        return _lags.cross_covariance(linearisation_of(self), lags, float(width), selection)
+
+    def response(
+        self,
+        omega: ArrayLike,
+        *,
+        rows: ArrayLike | None = None,
+        readout: Matrix | ArrayLike | None = None,
+    ) -> NetworkResponse:
+        """How each rate follows a modulation of each row's external input, omega.shape + (n, n).
+
+        At omega = 0 these are the rates' derivatives by `mu_ext` and by the variances in `cov_ext`.
+        `rows` chooses among the rates, and a `readout` A gives the response of their sums, A R.
+        An unstable state warns.
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> point = Network([[-0.5]], 2.0, 1.0, in_degrees=50, delays=1.0).solve()
+        >>> point.response(0).by_mean.real.round(4)
+        array([[0.0181]])
+        """
+        check_stated_unit("omega", omega, units.RATE)
+        frequencies = arguments.finite("omega", omega)
+        selection = replace(self._selection(rows, readout, diagonal=False), both_sides=False)
+        self._check(selection, 4 * frequencies.size)
+        return _responses.response(linearisation_of(self), frequencies, selection)
+
+    def modes(self, count: int) -> Modes:
+        """The `count` least stable modes with their patterns, within the limits of `leading_mode`.
+
+        If there are fewer within those, or if one may have been missed, a warning says so.
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> net = Network([[0, -0.5], [-0.5, 0]], 2.0, 9.0, in_degrees=100, delays=1.0)
+        >>> growth, right, left, loop = net.solve().modes(1)
+        >>> print(growth.round(3), (right / right[:, :1]).real.round(3))
+        [0.1+0.j] [[ 1. -1.]]
+        """
+        if not (isinstance(count, numbers.Integral) and count > 0):
+            raise ValueError(f"count must be a positive integer, got count={count!r}")
+        return self._stability.modes(count)
+
+    def leading_mode(self) -> complex:
+        """The complex growth rate (1/ms) of the least stable mode, for up to 1,000 rows.
+
+        The state is stable if its real part is negative. Its imaginary part is the mode's angular
+        frequency, 0 or positive. A count confirms that no mode lies to the right of it, or else a
+        warning says so. -inf means that none decays more slowly than 10 times the leak. Exact
+        filtering, `synapses` and lognormal delays reach less far, and then it warns.
+        """
+        return self._stability.leading_mode()
+
+
+def linearisation_of(point: WorkingPoint) -> Linearisation:
+    loop: Linearisation = vars(point)["_loop"]
+    return loop
+
+
+def rates_of(point: WorkingPoint) -> Floats:
+    """As they were found, whatever has been done to `point.mean`."""
+    return linearisation_of(point).mean

@@ -1,0 +1,169 @@
+"""The distributions of a network's delays, by their Laplace transforms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from lifmoments._support.types import Booleans, Complexes, Floats, Integers
+from lifmoments._theory.numerics.erfcx import erfcx
+
+# A normal distribution has no weight beyond this many stds, and its transform has died down where
+# omega is this many inverse stds.
+_TAIL, _SMEARED = 5.0, 2.5
+# A lognormal delay's logarithm is integrated over this many stds to each side, which leaves 4e-11.
+# A decaying mode may magnify that end by at most exp(_MAGNIFIED).
+_REACH, _MAGNIFIED = 6.5, 10.0
+
+Distribution: TypeAlias = Literal["normal", "lognormal"]
+
+
+class _CutNormal:
+    """Normal distributions that are cut off at 0."""
+
+    lowest_growth = -np.inf
+
+    def __init__(self, mean: Floats, std: Floats) -> None:
+        self.mean, self.std, self._variance = mean, std, std**2
+        self.centre, self.spread = mean, std
+        if np.any(std):
+            from scipy.special import erfc
+
+            # Where there is no spread, a ratio of 30 leaves nothing at the cut.
+            self._ratio = np.divide(
+                mean, np.sqrt(2) * std, out=np.full_like(mean, 30), where=std > 0
+            )
+            self._whole = 2 / erfc(-self._ratio)
+            self._at_cut = np.exp(-(self._ratio**2)) * self._whole / 2
+
+    def at_stds(self, stds: float) -> Floats:
+        return self.mean + stds * self.std
+
+    def transform(self, z: Complexes) -> tuple[Complexes, Complexes]:
+        rate = z * self._variance - self.mean
+        with np.errstate(over="ignore", invalid="ignore"):
+            uncut = np.exp(z / 2 * (rate - self.mean))
+            if not np.any(self.std):
+                return uncut, rate * uncut
+            # Each form keeps the argument of erfcx on the side where it does not overflow.
+            x = z / np.sqrt(2) * self.std - self._ratio
+            left = x.real < 0
+            value = self._at_cut * erfcx(np.negative(x, out=x, where=left))
+            np.subtract(self._whole * uncut, value, out=value, where=left)
+        return value, rate * value - np.sqrt(2 / np.pi) * self.std * self._at_cut
+
+
+class _Lognormal:
+    """Lognormal distributions, whose transform has no closed form and diverges left of the axis."""
+
+    def __init__(self, mean: Floats, std: Floats) -> None:
+        self.mean, self.std = mean, std
+        self.spread = np.sqrt(np.log1p((std / np.where(mean > 0, mean, 1)) ** 2))
+        self.centre = mean * np.exp(-(self.spread**2) / 2)
+
+    def at_stds(self, stds: float) -> Floats:
+        return np.asarray(self.centre * np.exp(stds * self.spread))
+
+    @property
+    def lowest_growth(self) -> float:
+        excess = np.max(self.at_stds(_REACH) - self.mean, initial=0)
+        return float(-_MAGNIFIED / excess) if excess > 0 else -np.inf
+
+    def transform(self, z: Complexes) -> tuple[Complexes, Complexes]:
+        """By the trapezoid rule in the delay's logarithm y, counted from its saddle point -W
+        (Asmussen, Jensen and Rojas-Nandayapa 2016). The path bends to where nothing oscillates."""
+        from scipy.special import lambertw
+
+        # A delay without a spread has none that counts.
+        width = np.maximum(self.spread, 1e-9)
+        saddle = lambertw(z * width**2 * self.centre)
+        at_saddle = self.centre * np.exp(-saddle)
+        scale = width / np.sqrt(np.maximum(np.abs(1 + saddle), 1))
+        # The integrand is analytic in a strip of about 1 / width, and this step gives 1e-9.
+        nodes = np.linspace(-_REACH, _REACH, 27 + 2 * int(20 * width.max()))
+        value, slope = np.zeros_like(saddle), np.zeros_like(saddle)
+        for node in nodes:
+            rise = np.expm1(scale * node)
+            bend = 1 / (1 + np.abs(saddle) * (1 + rise))
+            y = scale * node - 1j * saddle.imag * rise * bend
+            along = 1 - 1j * saddle.imag * (1 + rise) * (1 + np.abs(saddle)) * bend**2
+            term = along * np.exp(-((y - saddle) ** 2) / (2 * width**2) - z * at_saddle * np.exp(y))
+            value += term
+            slope -= term * at_saddle * np.exp(y)
+        weight = scale / width / np.exp(-(nodes**2) / 2).sum()
+        return value * weight, slope * weight
+
+
+_DISTRIBUTIONS: dict[str, type[_CutNormal | _Lognormal]] = {
+    "normal": _CutNormal,
+    "lognormal": _Lognormal,
+}
+
+
+@dataclass(frozen=True)
+class Delays:
+    """Mean and std are scalars, or have a value for each of the weights' `entries`."""
+
+    mean: Floats
+    std: Floats
+    distribution: Distribution = "normal"
+
+    @cached_property
+    def _distinct(self) -> tuple[_CutNormal | _Lognormal, Integers]:
+        """The distinct distributions, and which of them each entry has."""
+        pairs, which = np.unique(self.mean + 1j * self.std, return_inverse=True)
+        shape = np.broadcast_shapes(self.mean.shape, self.std.shape)
+        kinds = _DISTRIBUTIONS[self.distribution](pairs.real.copy(), pairs.imag.copy())
+        return kinds, which.reshape(shape)
+
+    @property
+    def are_alike(self) -> bool:
+        return len(self._distinct[0].mean) <= 1
+
+    @property
+    def longest(self) -> float:
+        return float(np.max(self._distinct[0].at_stds(_TAIL), initial=0))
+
+    @property
+    def lowest_growth(self) -> float:
+        """The transform can be had to the right of this."""
+        return self._distinct[0].lowest_growth
+
+    @property
+    def shortest(self) -> float:
+        """Of those that are not 0; infinite if all are."""
+        return float(np.min(self.mean, where=self.mean > 0, initial=np.inf))
+
+    def centres_and_spreads(self) -> tuple[Floats, Floats]:
+        """For each entry: mean and std, or if lognormal the median and the logarithm's std."""
+        kinds, which = self._distinct
+        return kinds.centre[which], kinds.spread[which]
+
+    def longest_sharp(self, omega: float) -> float:
+        """The longest delay whose spread has not yet smeared out this frequency."""
+        kinds, _ = self._distinct
+        return float(np.max(kinds.mean, where=kinds.std * omega < _SMEARED, initial=0))
+
+    def transform(self, z: Complexes) -> tuple[Complexes, Complexes]:
+        """E[exp(-z delay)] and its derivative by z; by z, and then as the fields are."""
+        kinds, which = self._distinct
+        value, slope = kinds.transform(z[:, None])
+        return value.take(which, axis=1), slope.take(which, axis=1)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_distinct"}
+
+
+def checked_delays(
+    mean: Floats, std: Floats, distribution: Distribution, is_connected: Booleans
+) -> Delays:
+    if not (isinstance(distribution, str) and distribution in _DISTRIBUTIONS):
+        raise ValueError(
+            f'delay_distribution must be "normal" or "lognormal", got {distribution!r:.40}'
+        )
+    if distribution == "lognormal" and np.any((mean == 0) & (std > 0) & is_connected):
+        raise ValueError("a lognormal delay with a delay_std needs a mean above 0: give delays")
+    return Delays(mean, std, distribution)

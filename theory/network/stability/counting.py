@@ -1,0 +1,154 @@
+"""Count the modes to the right of a vertical line, by the argument principle.
+
+The phase of det(1 - M) along a closed path gives its zeros less its poles. The poles are the
+neurons' own, and the phases of their denominators count those. By symmetry, the upper half of the
+path is enough.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifmoments._support.types import Booleans, Complexes, Floats
+from lifmoments._theory.network.inputs.delays import Delays
+from lifmoments._theory.network.stability.characteristic import Characteristic, Samples
+from lifmoments._theory.numerics.pencils import wrapped
+
+# In units of the leak: the frequencies at which the gain is looked at, half an octave apart.
+SCAN = 2.0 ** np.arange(-2, 22.1, 0.5)
+# A neuron can resonate, in peaks too narrow for the scan, while it keeps this much of its phase.
+_RINGING = 0.05
+# Modes that decay are counted up to this many leaks in angular frequency, and up to this many turns
+# of the shortest delay. Beyond lies an endless chain that only the diffusion approximation has.
+_BAND, _DELAY_TURNS = 100, 0.75
+# The points of a path: at most this many, and for large networks this many over n².
+_MOST_POINTS, _EFFORT = 100_000, 2e9
+# No part of a path is halved below this share of |z| + leak.
+_FINEST = 1e-10
+# Towards a known zero beside the path, its first points close in by this factor.
+_GRADING = 2.8
+
+
+class Count(NamedTuple):
+    modes: int
+    samples: Samples
+    complete: bool  # whether the path could be sampled finely enough
+
+
+def top_frequency(omega: Floats, gains: Floats, memory: Floats) -> float:
+    """From where on the gain stays below 1, by a scan; infinite if it never does.
+
+    Between two frequencies, it is taken to rise by no more than it differs from its neighbours.
+    """
+    changes = np.abs(np.diff(gains, prepend=gains[0], append=gains[-1]))
+    loud = ~(gains + np.maximum(changes[:-1], changes[1:]) < 1)
+    if loud[-1]:
+        return np.inf
+    return float(2 * omega[loud | (memory > _RINGING)].max(initial=omega[0]))
+
+
+def first_frequencies(delays: Delays, leak: float, top: float, most: int) -> Floats:
+    """From 0 to `top`, or as far as `most` reach: no delay turns the phase by 2 between two."""
+    omega = [0.0]
+    while omega[-1] < top and len(omega) < most:
+        step = max(omega[-1], leak) / 2
+        if delay := delays.longest_sharp(omega[-1]):
+            step = min(step, 2 / delay)
+        omega.append(min(omega[-1] + step, top))
+    return np.array(omega)
+
+
+def _phase_changes(samples: Samples) -> tuple[Floats, Booleans]:
+    """The change of the determinant's phase on each part of a path, and where that is in doubt.
+
+    The slopes at its ends predict the change, and the values correct that. This holds if they
+    nearly agree, no zero is within half the length of an end, and no neuron's denominator turns.
+    """
+    step = np.diff(samples.z)
+
+    def at_either_end(values: Floats) -> Floats:
+        return np.asarray(np.maximum(values[:-1], values[1:]) * np.abs(step))
+
+    predicted = step * (samples.slope[:-1] + samples.slope[1:]) / 2
+    miss = wrapped(np.diff(samples.log_det) - predicted)
+    is_smooth = (np.abs(miss) < 0.3) & (np.abs(step * np.diff(samples.slope)) < 6)
+    is_smooth &= at_either_end(np.abs(samples.nearness)) < 2
+    is_smooth &= at_either_end(np.abs(samples.denominator_slope).max(axis=1)) < 1.5
+    is_smooth &= np.abs(wrapped(np.diff(samples.log_denominator, axis=0))).max(axis=1) < 1.2
+    return (predicted + miss).imag, ~is_smooth
+
+
+def _resolved(
+    sample: Callable[[Complexes], Samples], z: Complexes, leak: float, most: int
+) -> tuple[Samples, bool]:
+    """Halve the parts of the path through z until none is in doubt."""
+    samples = sample(z)
+    while True:
+        with np.errstate(invalid="ignore"):
+            _, doubtful = _phase_changes(samples)
+        z = samples.z
+        halved = doubtful & (np.abs(np.diff(z)) > _FINEST * (np.abs(z[1:]) + leak))
+        if not halved.any() or len(z) + halved.sum() > most:
+            return samples, not doubtful.any()
+        places = 1 + np.flatnonzero(halved)
+        pairs = zip(samples, sample((z[places - 1] + z[places]) / 2), strict=True)
+        samples = Samples(*(np.insert(old, places, new, axis=0) for old, new in pairs))
+
+
+class Counter:
+    """The count on the imaginary axis, and from it that on any other line."""
+
+    def __init__(self, characteristic: Characteristic) -> None:
+        self.characteristic = characteristic
+        self._most = int(min(_MOST_POINTS, _EFFORT / characteristic.size**2))
+        leak, delays = characteristic.leak, characteristic.delays
+        memory = characteristic.neurons.at(1j * leak * SCAN).memory.max(axis=1)
+        top = top_frequency(leak * SCAN, characteristic.gains(leak * SCAN), memory)
+        band = max(_BAND * leak, _DELAY_TURNS * 2 * np.pi / delays.shortest)
+        # Where the gain stays high, the path stops short and leaves room to halve its parts.
+        self._omega = first_frequencies(
+            delays, leak, max(band, min(top, leak * SCAN[-1])), self._most // 8
+        )
+        self.top, self.reaches_top = float(self._omega[-1]), self._omega[-1] >= top
+
+    def _along(self, z: Complexes) -> tuple[Samples, float, bool]:
+        found = self.characteristic
+        samples, complete = _resolved(found.sample, z, found.leak, self._most)
+        with np.errstate(invalid="ignore"):
+            return samples, float(np.nansum(_phase_changes(samples)[0])), complete
+
+    @cached_property
+    def _phase_at_top(self) -> float:
+        """From there on, each factor 1 - eigenvalue stays in the right half-plane."""
+        (matrix,) = self.characteristic.loop_matrices(np.array([1j * self.top]))
+        return float(np.angle(1 - np.linalg.eigvals(np.nan_to_num(matrix))).sum())
+
+    @cached_property
+    def unstable(self) -> Count:
+        samples, phase, complete = self._along(1j * self._omega)
+        modes = round((self._phase_at_top - phase) / np.pi)
+        return Count(modes, samples, bool(complete and self.reaches_top))
+
+    def right_of(self, growth: float, zero: complex | None = None) -> Count:
+        """The path goes up this line, and across to the axis. A `zero` is known to lie near it."""
+        omega = self._omega
+        if zero is not None:
+            distance = abs(growth - zero.real)
+            count = int(np.log(self.characteristic.leak / distance) / np.log(_GRADING))
+            offsets = distance * _GRADING ** np.arange(max(count, 0))
+            graded = zero.imag + np.concatenate([[0], offsets, -offsets])
+            omega = np.union1d(omega, graded[(graded > 0) & (graded < self.top)])
+        samples, phase, complete = self._along(np.append(growth + 1j * omega, 1j * self.top))
+        modes = (self._phase_at_top - phase) / np.pi
+        if growth < 0:
+            modes += float(self.characteristic.pole_shares @ self._poles(samples, growth))
+        return Count(round(np.nan_to_num(modes)), samples, complete)
+
+    def _poles(self, samples: Samples, growth: float) -> Floats:
+        """Of each neuron, between the line and the axis."""
+        logarithms = samples.log_denominator
+        phase = wrapped(np.diff(logarithms, axis=0)).imag.sum(axis=0)
+        winding = np.round((logarithms[-1].imag - phase) / np.pi)
+        return np.asarray(winding + self.characteristic.neurons.hidden_poles(growth))

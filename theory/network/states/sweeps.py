@@ -1,0 +1,127 @@
+"""The fixed point of a network's rates and covariance matrix.
+
+Each sweep passes the covariance through the weights once, solves rates and variances with the
+effect of the correlations held fixed, and maps the correlations. A sweep keeps the matrix
+positive semidefinite. Newton's method would not: where feedback amplifies some pattern of
+activity, the nearest solution of the equations gives that pattern a negative variance.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from lifmoments._activation import activation
+from lifmoments._covariance import propagate
+from lifmoments._support.types import Floats
+from lifmoments._theory.network.states.equations import RateEquations
+from lifmoments._theory.network.states.relaxation import relax
+from lifmoments._theory.numerics.matrices import Matrix, is_covariance
+
+_MEMORY = 12
+# How many matrices of the covariance's size are alive at once.
+MATRICES = 2 * _MEMORY + 12
+
+
+class _Anderson:
+    """Anderson's extrapolation of an iteration; SciPy's cannot be told to refuse a result."""
+
+    def __init__(self, size: int) -> None:
+        self._outputs = np.empty((_MEMORY, size))
+        self._changes = np.empty((_MEMORY, size))
+        self._last: deque[tuple[Floats, Floats]] = deque(maxlen=1)
+        self._gram = np.zeros((_MEMORY, _MEMORY))
+        self._count = 0
+
+    def extrapolate(self, output: Floats, change: Floats) -> Floats:
+        """The combination of recent outputs whose changes cancel best."""
+        if self._last:
+            last_output, last_change = self._last[0]
+            row = self._count % _MEMORY
+            difference = (change - last_change).ravel()
+            length = np.linalg.norm(difference) or 1.0
+            self._outputs[row] = (output - last_output).ravel() / length
+            self._changes[row] = difference / length
+            self._count += 1
+            products = self._changes[: self._count] @ self._changes[row]
+            self._gram[row, : self._count] = self._gram[: self._count, row] = products
+        self._last.append((output, change))
+        n = self._count
+        if n == 0:
+            return output
+        target = self._changes[:n] @ change.ravel()
+        mix = np.linalg.lstsq(self._gram[:n, :n], target, rcond=1e-13)[0]
+        return np.asarray(output - (mix @ self._outputs[:n]).reshape(output.shape))
+
+
+def transmit(weights: Matrix, cov: Floats) -> Floats:
+    """W C Wᵀ, symmetric and with no variance that rounding has made negative."""
+    product = weights @ np.ascontiguousarray((weights @ cov).T)
+    result: Floats = (product + product.T) / 2
+    np.fill_diagonal(result, np.maximum(result.diagonal(), 0.0))
+    return result
+
+
+def _residual(network: RateEquations, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
+    mu = network.weights @ mean + network.mu_ext
+    cov_in = transmit(network.weights, cov) + cov_ext
+    new_mean, new_cov = propagate(mu, cov_in, neuron=network.neuron, table=network.table)
+    difference = np.maximum(np.abs(new_mean - mean).max(), np.abs(new_cov - cov).max())
+    return network.relative(
+        difference, np.array([mean, new_mean, cov.diagonal(), new_cov.diagonal()])
+    )
+
+
+def _sweep(
+    network: RateEquations,
+    cov_ext: Floats,
+    mean: Floats,
+    cov: Floats,
+    tol: float,
+    max_iterations: int,
+) -> tuple[Floats, Floats, float]:
+    """The next mean and covariance, and the residual of the rates and variances."""
+    variance = np.maximum(cov.diagonal(), 0.0)
+    recurrent = transmit(network.weights, cov)
+    independent = network.squared_weights @ variance
+    coherence = np.ones(len(mean))
+    np.divide(recurrent.diagonal(), independent, out=coherence, where=independent > 0)
+    # Correlations can multiply a variance by at most the number of its sources.
+    coherent = replace(network, coherence=np.minimum(coherence, len(mean)))
+    point = relax(coherent, np.array([mean, variance]), tol, max_iterations)
+    mean, variance = point.state
+
+    mu, sigma = point.input.mu, np.sqrt(point.input.variance)
+    chi = activation(mu, sigma, neuron=network.neuron, table=network.table).chi
+    cov_in = recurrent + cov_ext
+    std_in = np.sqrt(cov_in.diagonal())
+    gain = np.divide(chi * np.sqrt(variance), std_in, out=np.zeros(len(mean)), where=std_in > 0)
+    cov = np.outer(gain, gain) * cov_in
+    np.fill_diagonal(cov, variance)
+    return mean, cov, point.residual
+
+
+def solve(
+    network: RateEquations,
+    cov_ext: Floats,
+    mean: Floats,
+    cov: Floats,
+    tol: float,
+    max_iterations: int,
+) -> tuple[Floats, Floats, float]:
+    """Sweep from `mean` and `cov` until the residual is at most `tol`, or give up."""
+    anderson = _Anderson(cov.size)
+    for _ in range(max_iterations):
+        mean, new_cov, inner = _sweep(network, cov_ext, mean, cov, tol / 100, max_iterations)
+        change = new_cov - cov
+        scale = np.array([mean, new_cov.diagonal()])
+        if not np.isfinite(new_cov).all() or not inner <= max(tol, 1e-6):
+            break
+        if network.relative(np.abs(change).max(), scale) <= tol:
+            residual = _residual(network, cov_ext, mean, new_cov)
+            if residual <= tol:
+                return mean, new_cov, residual
+        cov = anderson.extrapolate(new_cov, change)
+        if not is_covariance(cov, 1e-12):
+            cov = new_cov
+    return mean, new_cov, _residual(network, cov_ext, mean, new_cov)
