@@ -4,7 +4,6 @@ Products are formed in float64 and rounded once, so float32 matrices lose nothin
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -12,6 +11,7 @@ import numba
 import numpy as np
 
 from lifmoments._support.types import Array, Floats
+from lifmoments._support.workers import map_in_threads
 from lifmoments.fastpath.runtime.compiler import compiled
 
 _ENTRIES_PER_THREAD = 1 << 17
@@ -88,14 +88,8 @@ def _rows(vector: Array, shape: tuple[int, ...]) -> Floats:
 
 def _in_parts(call: Callable[[slice], bool], out: Array, threads: int) -> bool:
     count = min(threads, len(out), 1 + out.size // _ENTRIES_PER_THREAD)
-    if count == 1:
-        return call(slice(None))
-    first, *others = (
-        slice(len(out) * k // count, len(out) * (k + 1) // count) for k in range(count)
-    )
-    with ThreadPoolExecutor(count - 1) as pool:
-        rest = pool.map(call, others)
-        return any([call(first), *rest])
+    parts = [slice(len(out) * k // count, len(out) * (k + 1) // count) for k in range(count)]
+    return any(map_in_threads(call, parts, count))
 
 
 def sandwich(

@@ -1,13 +1,13 @@
 """Repeat a run with finer steps and elements, until two in a row agree."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from lifmoments._support.types import Floats
+from lifmoments._support.workers import map_in_threads
 from lifmoments.fastpath.density.records import Status, Strictness
 from lifmoments.fastpath.density.runs import Problem, Run, run
 
@@ -44,9 +44,7 @@ def in_threads(
     workers: int,
     report: Report,
 ) -> list[_Result]:
-    """A task is stopped at its next report."""
-    if workers == 1 or len(tasks) == 1:
-        return [function(task, report) for task in tasks]
+    """`map_in_threads` for tasks that report progress. Each is cancelled at its next report."""
     is_over = Event()
 
     def checked(amount: int) -> None:
@@ -54,11 +52,7 @@ def in_threads(
             raise _Cancelled
         report(amount)
 
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            return list(pool.map(lambda task: function(task, checked), tasks))
-        finally:
-            is_over.set()
+    return map_in_threads(lambda task: function(task, checked), tasks, workers, is_over.set)
 
 
 class Outcome(NamedTuple):

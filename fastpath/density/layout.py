@@ -1,7 +1,10 @@
 """Make the solver's records, and give them more room when it asks for that."""
 
+import math
+
 import numpy as np
 
+from lifmoments._support.aligned import aligned_zeros
 from lifmoments._support.types import Array, Floats
 from lifmoments.fastpath.density import records
 from lifmoments.fastpath.density.records import (
@@ -21,7 +24,7 @@ from lifmoments.fastpath.density.records import (
     Work,
 )
 from lifmoments.fastpath.neuron import LIF
-from lifmoments.fastpath.runtime.packs import LANES, aligned_zeros
+from lifmoments.fastpath.runtime.packs import LANES
 
 # Below the reset, the first element is at least this many stds of the free potential wide, and each
 # further one twice as wide as the last.
@@ -35,6 +38,10 @@ _DIFFUSION_LENGTHS = 30.0
 _ELEMENTS, _COEFFICIENTS = 5, 32
 # Steps that are taken between two returns to Python, at least.
 _STEPS = 1000
+
+
+def _zeros(*shape: int) -> Floats:
+    return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
 def padded(values: Floats) -> Floats:
@@ -70,9 +77,7 @@ def empty_state(neurons: Neurons) -> State:
     lanes = len(neurons.leak)
     blocks = lanes // LANES
     density = Density(
-        differences=aligned_zeros(
-            blocks, neurons.layers + _ELEMENTS, _COEFFICIENTS, DIFFERENCES, LANES
-        ),
+        differences=_zeros(blocks, neurons.layers + _ELEMENTS, _COEFFICIENTS, DIFFERENCES, LANES),
         elements=np.full(blocks, neurons.layers + 2),
         degrees=np.full((blocks, MOST_ELEMENTS), LOWEST_DEGREE),
         tails=np.zeros((blocks, MOST_ELEMENTS)),
@@ -92,7 +97,7 @@ def copied(density: Density, more_room: bool = False) -> Density:
         shape[0] = min(2 * elements, MOST_ELEMENTS)
     if more_room and 2 * density.degrees.max() >= coefficients:
         shape[1] = min(2 * coefficients, HIGHEST_DEGREE + 1)
-    differences = aligned_zeros(blocks, *shape, *rest)
+    differences = _zeros(blocks, *shape, *rest)
     differences[:, :elements, :coefficients] = density.differences
     return Density(
         differences, density.elements.copy(), density.degrees.copy(), density.tails.copy()
@@ -138,8 +143,8 @@ def work_for(neurons: Neurons, links: Connections, density: Density) -> Work:
         inputs=inputs(),
         flux=np.zeros(lanes),
         urgency=np.zeros(lanes),
-        coefficients=records.Coefficients(*aligned_zeros(3, blocks, elements, coefficients, LANES)),
-        factors=records.Factors(*aligned_zeros(3, elements, coefficients, LANES)),
+        coefficients=records.Coefficients(*_zeros(3, blocks, elements, coefficients, LANES)),
+        factors=records.Factors(*_zeros(3, elements, coefficients, LANES)),
         lookups=records.Lookups(
             weights=np.zeros(DIFFERENCES),
             signals=np.zeros(len(links.source)),

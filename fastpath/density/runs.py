@@ -1,22 +1,19 @@
 """One run at one tolerance: from its start, through the compiled loop, to its results."""
 
 import copy
-import hashlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.density import elements, layout, stepping
+from lifmoments.fastpath.density import layout, stepping
 from lifmoments.fastpath.density.records import (
     FIRED,
     RATE,
     RETURNED,
     Connections,
-    Density,
     Drive,
     Neurons,
     Results,
@@ -24,7 +21,6 @@ from lifmoments.fastpath.density.records import (
     State,
     Status,
     Strictness,
-    Work,
 )
 from lifmoments.fastpath.runtime import packs
 
@@ -86,20 +82,9 @@ class Run(NamedTuple):
         return np.asarray(self.state.history.differences[self.state.control["newest"][0], RATE, 0])
 
 
-def _solve_at_rest(neurons: Neurons, density: Density, work: Work, gamma: float) -> None:
-    elements.solve(neurons, density, work, gamma)
-
-
-def _refine(neurons: Neurons, density: Density, work: Work, strictness: Floats) -> Status:
-    return elements.refine(neurons, density, work, 0.0, strictness)
-
-
 @cache
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba watches only the function's own file, so the name holds a digest of them all."""
-    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(packs.__file__)]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
-    return packs.typed_once(function, f"density_{function.__name__}_{digest}")
+    return packs.typed_once(function, f"density_{function.__name__}")
 
 
 def _at_rest(problem: Problem, start: Stationary, strictness: Floats) -> tuple[State, Status]:
@@ -112,7 +97,7 @@ def _at_rest(problem: Problem, start: Stationary, strictness: Floats) -> tuple[S
             layout.padded(start.sigma**2),
         )
         work.inputs.source[:] = 1
-        _compiled(_solve_at_rest)(
+        _compiled(stepping.solve_at_rest)(
             neurons, state.density, work, float(neurons.leak.min() / _FOR_EVER)
         )
         solved = work.coefficients.solved
@@ -120,7 +105,7 @@ def _at_rest(problem: Problem, start: Stationary, strictness: Floats) -> tuple[S
         whole = 2 * (by_lane * neurons.half_width[: len(by_lane)]).sum(axis=0)
         whole += neurons.t_refractory * work.flux
         solved /= whole.reshape(-1, 1, 1, packs.LANES)
-        status = _compiled(_refine)(neurons, state.density, work, strictness)
+        status = _compiled(stepping.refine_at_rest)(neurons, state.density, work, strictness)
         if status is Status.NEEDS_ROOM:
             state = state._replace(density=layout.copied(state.density, more_room=True))
     state.density.differences[:, :, :, 0] = solved

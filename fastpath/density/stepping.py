@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.density import coupling, differences, elements
 from lifmoments.fastpath.density.history import look_back
 from lifmoments.fastpath.density.records import (
@@ -11,6 +12,7 @@ from lifmoments.fastpath.density.records import (
     RATE,
     RETURNED,
     Connections,
+    Density,
     Drive,
     Neurons,
     Results,
@@ -182,3 +184,13 @@ def advance(
             _write(neurons, state, work, settings, results, control.sample)
             control.sample += 1
     return Status.DONE
+
+
+def solve_at_rest(neurons: Neurons, density: Density, work: Work, gamma: float) -> None:
+    """`elements.solve`, to be called from Python for the state that a run starts from."""
+    elements.solve(neurons, density, work, gamma)
+
+
+def refine_at_rest(neurons: Neurons, density: Density, work: Work, strictness: Floats) -> Status:
+    """`elements.refine` for that state."""
+    return elements.refine(neurons, density, work, 0.0, strictness)

@@ -1,7 +1,6 @@
 """NumPy's conventions around a kernel: broadcasting, casting, `out=` and threads."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from lifmoments._intake.arrays import real_array
 from lifmoments._support.types import Array, Floats
-from lifmoments._support.workers import worker_count
+from lifmoments._support.workers import map_in_threads, worker_count
 from lifmoments.fastpath.filtered import activation as coloured
 from lifmoments.fastpath.neuron import (
     DEFAULT_NEURON,
@@ -263,11 +262,7 @@ def _run(
 
     step = min(_LONGEST, max(shortest, -(-size // threads)))
     spans = [(start, min(start + step, size)) for start in range(0, size, step)]
-    if threads == 1 or len(spans) == 1:
-        return sum(map(stretch, spans)) > 0
-    # The threads end with the call, so that none is missing in a forked child.
-    with ThreadPoolExecutor(threads) as pool:
-        return sum(pool.map(stretch, spans)) > 0
+    return sum(map_in_threads(stretch, spans, threads)) > 0
 
 
 def _buffered(

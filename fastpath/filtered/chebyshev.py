@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
+from lifmoments._support.aligned import aligned_part, aligned_zeros
 from lifmoments._support.types import Floats, Integers
 from lifmoments.fastpath.runtime.compiler import compiled
 from lifmoments.fastpath.runtime.vector_sums import BLOCK, add_run
@@ -48,13 +49,6 @@ def _by_piece(piece: Integers, pieces: int) -> tuple[Integers, Integers]:
     return order, starts
 
 
-def _aligned_zeros(count: int) -> Floats:
-    """They start on a cache line of 64 bytes. A vector that spans two takes twice as long."""
-    room = np.zeros(count + 8)
-    start = (64 - np.int64(room.ctypes.data) % 64) // 8
-    return room[start : start + count]
-
-
 def _recur(basis: Floats, axis: int, along: int, count: int) -> None:
     """Chebyshev's polynomials of either kind, from the first two rows."""
     for k in range(2, count):
@@ -91,7 +85,8 @@ def _add_runs(sums: Sums, piece: int, basis: Floats, row: Floats, totals: Floats
 
 
 register_jitable(_by_piece)
-register_jitable(_aligned_zeros)
+register_jitable(aligned_part)
+register_jitable(aligned_zeros)
 register_jitable(fastmath={"contract"})(_recur)
 register_jitable(fastmath={"contract"})(_add_runs)
 
@@ -101,11 +96,11 @@ def _evaluate(
 ) -> None:
     pieces, axes = sums.counts.shape
     rows = max(sums.counts.max(), 2)
-    basis = _aligned_zeros((axes + 1) * rows * BLOCK).reshape((axes + 1, rows, BLOCK))
+    basis = aligned_zeros((axes + 1) * rows * BLOCK).reshape((axes + 1, rows, BLOCK))
     basis[:axes, 0] = 1.0
     # The slope of the polynomial k is k times that of the second kind k - 1, which is row k here.
     basis[axes, 1] = 1.0
-    row, totals = _aligned_zeros(2 * BLOCK), _aligned_zeros(3 * BLOCK)
+    row, totals = aligned_zeros(2 * BLOCK), aligned_zeros(3 * BLOCK)
     order, starts = _by_piece(piece, pieces)
     for here in range(pieces):
         for start in range(starts[here], starts[here + 1], BLOCK):

@@ -1,13 +1,12 @@
 """One neuron in time: the density of its intervals, and its Fano factor in a finite window."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from lifmoments._support.types import Complexes, Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments._support.workers import map_in_threads
 from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import laplace
@@ -16,13 +15,6 @@ from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
 
 # Times beyond this many membrane time constants, or below its inverse, count as limits.
 _LONGEST = 1e50
-
-
-def each(function: Callable[[Any], Any], tasks: Sequence[Any], workers: int) -> list[Any]:
-    if workers == 1:
-        return list(map(function, tasks))
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, tasks))
 
 
 def owners_of(driven: DrivenNeurons, shape: tuple[int, ...]) -> Any:
@@ -65,7 +57,7 @@ def interval_density(
         )
 
     if len(times):
-        times[order] = np.concatenate(each(density, groups, workers))
+        times[order] = np.concatenate(map_in_threads(density, groups, workers))
         result[live] = np.maximum(times, 0.0)
     warn_of_gaps("the interval density", result, inputs)
     return result[()]
@@ -156,7 +148,7 @@ def fano_factor(
         with np.errstate(all="ignore"):  # beyond the range, which is reported below
             return _fano(driven.chosen(np.unravel_index(task[0], driven.mean.shape)), *task[1:])
 
-    result[live] = each(fano, tasks, workers)
+    result[live] = map_in_threads(fano, tasks, workers)
     result[np.isnan(window)] = np.nan
     warn_of_gaps("the Fano factor", result, inputs)
     return result[()]

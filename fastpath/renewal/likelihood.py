@@ -6,11 +6,12 @@ import numpy as np
 
 from lifmoments._support.types import Floats, Integers
 from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments._support.workers import map_in_threads
 from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import contours, crossings
 from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
-from lifmoments.fastpath.renewal.intervals import each, owners_of
+from lifmoments.fastpath.renewal.intervals import owners_of
 from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
 
 # From this b on, a contour's terms would be 1e5 times its result after a burst.
@@ -90,7 +91,7 @@ def log_interval_density(
 
     order = np.lexsort((times, owners))  # alike points take alike steps
     chunks = np.array_split(order, max(workers, 1 + len(order) // _CHUNK))
-    times[order] = np.concatenate(each(chunk, chunks, workers))
+    times[order] = np.concatenate(map_in_threads(chunk, chunks, workers))
     result[live] = times + np.log(leak[live])
     warn_of_gaps("the logarithm of the interval density", result, inputs)
     return result[()]

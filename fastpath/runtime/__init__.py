@@ -1,4 +1,4 @@
-"""Run the formulas: LLVM's back end, Numba's bridge and cache, the loop, and broadcasting.
+"""Run the formulas: LLVM's back end, Numba's bridge and cache, and the loop.
 
-May import: fastpath, fastpath.arithmetic, fastpath.formulas, fastpath.schemes, _support.
+May import: fastpath, fastpath.arithmetic, fastpath.formulas, _support.
 """

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lifmoments._support.aligned import aligned_empty
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.schemes.layout import aligned_empty
 
 _HUGE_PAGE = 1 << 18  # float64 in 2 MiB
 # At most nine blocks of 8 MiB. A deque's append and pop are safe between threads.

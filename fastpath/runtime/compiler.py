@@ -4,33 +4,17 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, NoReturn
 
 import numba
-from llvmlite.binding import get_host_cpu_name
+from llvmlite.binding import get_host_cpu_name, get_process_triple
 from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.core.runtime import rtsys
 
 from lifmoments._support.extras import SetupError
-from lifmoments.fastpath.schemes import wkb_series
+from lifmoments.fastpath.runtime.cache_keys import source_digest
 
-# The files that make up the vector kernels.
-_EMITTERS = (
-    "compiler",
-    "compress",
-    "intrinsics",
-    "kernels",
-    "llvm",
-    "queues",
-    "scalar",
-    "streaming",
-)
-_SOURCES = (
-    "arithmetic/*.py", "formulas/*.py", "schemes/layout.py", "results.py",
-    *(f"runtime/{name}.py" for name in _EMITTERS),
-)  # fmt: skip
 # Compiled code lives only as long as its function does.
 _CALLED_FROM_C: list[Any] = []
 
@@ -46,7 +30,12 @@ def vector_lanes() -> int:
     features = _cpu_features().split(",")
     if "+avx512f" in features:
         return 32
-    return 16 if "+fma" in features else 8 if "+neon" in features else 4
+    if "+fma" in features:
+        return 16
+    # Every 64-bit Arm processor has NEON, though LLVM may list no features at all for Apple's.
+    if "+neon" in features or get_process_triple().startswith(("aarch64", "arm64")):
+        return 8
+    return 4
 
 
 def target_cpu() -> dict[str, Any]:
@@ -55,17 +44,6 @@ def target_cpu() -> dict[str, Any]:
         "llvm_target": numba.config.CPU_NAME or get_host_cpu_name(),
         "vector_lanes": vector_lanes(),
     }
-
-
-@cache
-def source_digest() -> str:
-    """Changes with any file of the kernels. Numba itself watches only the file of a function."""
-    digest = hashlib.sha256()
-    for pattern in _SOURCES:
-        for path in sorted(Path(__file__).parent.parent.glob(pattern)):
-            digest.update(path.read_bytes())
-    digest.update(repr(wkb_series.series()).encode())
-    return digest.hexdigest()[:16]
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
@@ -121,9 +99,10 @@ def jit(function: Callable[..., Any]) -> Any:
 def compiled(function: Callable[..., Any], name: str, bare: bool = False) -> Any:
     """`jit`, with the compiled code kept on disk under this name. See `_BareCache` for `bare`."""
     # Each kernel and CPU gets cache files of its own, so that processes which compile different
-    # kernels at the same time never write to one index.
-    cpu = hashlib.sha256(f"{target_cpu()} {_cpu_features()}".encode()).hexdigest()[:8]
-    function.__qualname__ = f"{name.replace('-', '_')}_{cpu}"
+    # kernels at the same time never write to one index. So does each version of the sources.
+    version = f"{target_cpu()} {_cpu_features()} {source_digest(function.__module__)}"
+    key = hashlib.sha256(version.encode()).hexdigest()[:16]
+    function.__qualname__ = f"{name.replace('-', '_')}_{key}"
     if name[0].isupper():  # g and G must differ on file systems that ignore case
         function.__qualname__ = f"capital_{function.__qualname__}"
     dispatcher = jit(function)

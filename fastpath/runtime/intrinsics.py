@@ -49,7 +49,7 @@ class Variant(NamedTuple):
 
     @classmethod
     def parse(cls, key: str) -> "Variant":
-        function, *numbers, _ = key.split("-")  # the last part is the sources' digest
+        function, *numbers = key.split("-")
         return cls(function, *map(int, numbers))
 
     @property

@@ -8,7 +8,7 @@ from numba import types
 
 from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import OUTPUTS, SPECTRAL
-from lifmoments.fastpath.runtime.compiler import entry_point, source_digest, vector_lanes
+from lifmoments.fastpath.runtime.compiler import entry_point, vector_lanes
 from lifmoments.fastpath.runtime.intrinsics import Pointer, Spans, Variant, literal_intrinsic, spans
 from lifmoments.fastpath.runtime.llvm import Emitter
 from lifmoments.fastpath.runtime.queues import (
@@ -123,7 +123,7 @@ def kernel(
     result, and so got NaN.
     """
     variant = variant_of(function, varying, constants, degree, plain, bits)
-    key = f"{variant.key}-{source_digest()}"
+    key = variant.key
 
     def evaluate(packed: Floats, neuron: Floats, given: Any, written: Any) -> bool:
         (table, _), (shared, _) = spans((packed, neuron))
@@ -135,5 +135,5 @@ def kernel(
     )
     results = types.UniTuple(written, len(OUTPUTS[function]))
     signature = types.boolean(constant, constant, types.UniTuple(given, varying), results)
-    loop: Kernel = entry_point(evaluate, variant.key, signature, bare=True)
+    loop: Kernel = entry_point(evaluate, key, signature, bare=True)
     return loop

@@ -4,19 +4,16 @@ LLVM does not vectorise a recurrence across populations on its own. The usual op
 packs, or on a pack and a number.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from lifmoments._support.types import Floats
 from lifmoments.fastpath.runtime.compiler import entry_point
 
 # With eight, a small network would wait twice as long, and many inputs would gain little.
@@ -35,25 +32,17 @@ def inner(function: _Function) -> _Function:
     return cast(_Function, numba.extending.register_jitable(**options)(function))
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """A pack that lies across two cache lines takes twice as long to load."""
-    size = math.prod(shape)
-    spare = np.zeros(size + LANES)
-    start = -(spare.ctypes.data // spare.itemsize) % LANES
-    return spare[start : start + size].reshape(shape)
-
-
 def typed_once(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     """A cached `entry_point` for the types of its first call, which every later one must have.
 
     To find the types of many named tuples would take longer than a thousand steps do.
     """
-    found: list[Callable[..., Any]] = []
+    entry_points: list[Callable[..., Any]] = []
 
     def call(*arguments: Any) -> Any:
-        if not found:
-            found.append(entry_point(function, name, tuple(map(numba.typeof, arguments))))
-        return found[0](*arguments)
+        if not entry_points:
+            entry_points.append(entry_point(function, name, tuple(map(numba.typeof, arguments))))
+        return entry_points[0](*arguments)
 
     return call
 

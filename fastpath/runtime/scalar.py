@@ -8,7 +8,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lifmoments.fastpath.reader import load_table
 from lifmoments.fastpath.results import OUTPUTS
-from lifmoments.fastpath.runtime.compiler import compiled, source_digest
+from lifmoments.fastpath.runtime.compiler import compiled
 from lifmoments.fastpath.runtime.intrinsics import Variant, classify, on_stack, run, spans
 from lifmoments.fastpath.table import packing
 
@@ -20,7 +20,7 @@ def scalar_kernel(function: str, inputs: int) -> Any:
     """
     packed, degree, plain = packing(load_table())
     variant = Variant(function, inputs, 0, degree, int(plain), lanes=1)
-    key = f"{variant.key}-{source_digest()}"
+    key = variant.key
     size, varying, results = variant.block_size, variant.varying, len(OUTPUTS[function])
 
     def evaluate(inputs: tuple[float, ...]) -> Any:
@@ -35,4 +35,4 @@ def scalar_kernel(function: str, inputs: int) -> Any:
         run(key, route, table, table, block, 1)
         return to_fixed_tuple(numba.carray(block, size)[varying:], results)
 
-    return compiled(evaluate, variant.key)
+    return compiled(evaluate, key)

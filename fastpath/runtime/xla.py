@@ -6,10 +6,8 @@ one error, and then the inputs. An input is float32, float64, or float64 as pair
 one value or as many as a result.
 """
 
-import hashlib
 import math
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -20,7 +18,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lifmoments.fastpath.results import OUTPUTS
-from lifmoments.fastpath.runtime.compiler import c_address, source_digest
+from lifmoments.fastpath.runtime.cache_keys import source_digest
+from lifmoments.fastpath.runtime.compiler import c_address
 from lifmoments.fastpath.runtime.intrinsics import Variant, literal_intrinsic, on_stack
 from lifmoments.fastpath.runtime.kernels import run_loop
 from lifmoments.fastpath.runtime.llvm import INT
@@ -139,7 +138,7 @@ def _error(frame: Any, message: int) -> int:
 @cache
 def handler(variant: Variant, takes_variance: bool) -> tuple[str, int]:
     """A name that changes with the code, and the address. A negative noise is the error."""
-    key = f"{variant.key}-{source_digest()}"
+    key = variant.key
     varying, results = variant.varying, len(OUTPUTS[variant.function])
 
     def handle(address: int) -> int:
@@ -168,6 +167,5 @@ def handler(variant: Variant, takes_variance: bool) -> tuple[str, int]:
         return 0
 
     name = f"xla-{variant.key}-{int(takes_variance)}"
-    own = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:8]
     address = c_address(handle, name, numba.int64(numba.int64))
-    return f"lifmoments-{name}-{source_digest()}-{own}", address
+    return f"lifmoments-{name}-{source_digest(__name__)}", address

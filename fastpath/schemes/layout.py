@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lifmoments._support.aligned import CACHE_LINE, aligned_empty
 from lifmoments._support.types import Floats
 
 # The tabulated functions, with g1 = g', r = g + x g' and S = x h + 2H, and the k for which each
@@ -104,8 +105,7 @@ _FIELDS = {
     **{f"series/{name}": 2 * series.terms for name, series in SERIES.items()},
 }
 OFFSETS = dict(zip(_FIELDS, accumulate(_FIELDS.values(), initial=0), strict=False))
-_CACHE_LINE = 8
-ROWS_OFFSET = -(-sum(_FIELDS.values()) // _CACHE_LINE) * _CACHE_LINE
+ROWS_OFFSET = -(-sum(_FIELDS.values()) // CACHE_LINE) * CACHE_LINE
 
 
 def row_length(degree: int, plain: bool) -> int:
@@ -117,12 +117,6 @@ def padded(length: int) -> int:
     return length + -length % 4
 
 
-def aligned_empty(size: int, alignment: int) -> Floats:
-    """An array whose address is a multiple of `alignment` values."""
-    memory = np.empty(size + alignment)
-    return memory[-memory.ctypes.data // memory.itemsize % alignment :][:size]
-
-
 def pack(arrays: Mapping[str, Floats], pieces_per_octave: int, degree: int, plain: bool) -> Floats:
     """The table as one array that starts on a cache line, padded with zeros to an odd `degree`."""
     coefficients, corrections = arrays["pieces/coefficients"], arrays["pieces/corrections"]
@@ -132,7 +126,7 @@ def pack(arrays: Mapping[str, Floats], pieces_per_octave: int, degree: int, plai
     rows[:, : len(FUNCTIONS), : entries.shape[-1]] = entries
     grouped = rows[..., :length].reshape(count, 2, GROUP, -1).transpose(1, 0, 3, 2)
     content = np.append(grouped, rows[:, :GROUP].swapaxes(0, 1))
-    packed = aligned_empty(ROWS_OFFSET + content.size, _CACHE_LINE)
+    packed = aligned_empty(ROWS_OFFSET + content.size)
     packed[:ROWS_OFFSET], packed[ROWS_OFFSET:] = 0, content
     fields: dict[str, Any] = {
         **arrays,

@@ -5,10 +5,12 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
+# The kernels hold its numbers as constants, so their cache follows the file of this name.
+DATA_FILE = resources.files("lifmoments.data").joinpath("response-series.json")
+
 
 @cache
 def series() -> dict[str, Any]:
     """What `tablegen.fitting.response_series` wrote; `reference.wkb` defines the series."""
-    file = resources.files("lifmoments.data").joinpath("response-series.json")
-    content: dict[str, Any] = json.loads(file.read_text(encoding="utf-8"))
+    content: dict[str, Any] = json.loads(DATA_FILE.read_text(encoding="utf-8"))
     return content

@@ -4,7 +4,6 @@ No table could hold it, as it depends on five numbers. Each distinct input gets 
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from lifmoments._support.progress import progress
 from lifmoments._support.types import Complexes, Floats, Integers
 from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments._support.workers import map_in_threads
 from lifmoments.fastpath import renewal
 from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, kernel_parameters, rebuilt
@@ -117,7 +117,7 @@ def frequency_response(mu: Any, sigma: Any, omega: Any, neuron: LIF, workers: in
         np.split(solved, starts)[1:],
     )
 
-    with progress("Solving for responses", "inputs") as report, ThreadPoolExecutor(workers) as pool:
+    with progress("Solving for responses", "inputs") as report:
 
         def solve(driven: FiringNeuron, group: Integers) -> Floats:
             with np.errstate(all="ignore"):
@@ -125,7 +125,8 @@ def frequency_response(mu: Any, sigma: Any, omega: Any, neuron: LIF, workers: in
             report(1)
             return errors
 
-        warn_of_errors(drivens, list((map if workers == 1 else pool.map)(solve, drivens, groups)))
+        tasks = list(zip(drivens, groups, strict=True))
+        warn_of_errors(drivens, map_in_threads(lambda task: solve(*task), tasks, workers))
     by_mean, by_variance, spectrum = (row.reshape(mean.shape) for row in found)
     results = with_limits_at_rest(
         [by_mean, by_variance, spectrum.real.copy()], mu, sigma, omega, neuron
