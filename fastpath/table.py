@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.schemes import layout, paper, synaptic
+from lifmoments.fastpath.schemes import layout
+from lifmoments.fastpath.schemes.records import SCHEMES, Scheme
 
 FORMAT = "lifmoments-table"
 FORMAT_VERSION = 1
@@ -37,24 +38,24 @@ def check_identity(name: Any, version: Any) -> None:
     whole_number("version", version, range(1, 1_000_001))
 
 
+def _scheme(specification: Mapping[str, Any]) -> Scheme:
+    name = specification.get("scheme")
+    if not isinstance(name, str) or name not in SCHEMES:
+        raise TableError(f"scheme must be one of {', '.join(SCHEMES)}, got scheme={name!r}")
+    return SCHEMES[name]
+
+
 def dataset_shapes(specification: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:
     """The datasets that a table with this specification has; raises if it is beyond the limits."""
-
-    def setting(name: str, allowed: range | tuple[int, ...]) -> int:
-        return whole_number(name, specification.get(name), allowed)
-
-    scheme = specification.get("scheme")
-    if scheme == "piecewise":
-        if (arithmetic := specification.get("arithmetic", "plain")) not in ("plain", "compensated"):
-            raise TableError(f"arithmetic must be 'plain' or 'compensated', got {arithmetic!r}")
-        pieces = setting("pieces", layout.PIECES_PER_OCTAVE)
-        return layout.shapes(pieces, setting("degree", layout.DEGREES))
-    if scheme == "paper":
-        pieces, degree = setting("pieces", paper.PIECES), setting("degree", paper.DEGREES)
-        return paper.shapes(pieces, degree, setting("terms", paper.TERMS))
-    if scheme == "synaptic":
-        return synaptic.shapes(setting("runs", synaptic.RUNS), setting("terms", synaptic.TERMS))
-    raise TableError(f"scheme must be 'piecewise', 'paper' or 'synaptic', got scheme={scheme!r}")
+    scheme = _scheme(specification)
+    for name, words in scheme.choices.items():
+        if name in specification and specification[name] not in words:
+            allowed = " or ".join(map(repr, words))
+            raise TableError(f"{name} must be {allowed}, got {specification[name]!r}")
+    sizes = (
+        whole_number(name, specification.get(name), scheme.sizes[name]) for name in scheme.sizes
+    )
+    return scheme.shapes(*sizes)
 
 
 class Packing(NamedTuple):
@@ -84,15 +85,10 @@ class Table:
             array.flags.writeable = False
             if not np.isfinite(array).all():
                 raise TableError(f"the dataset {name} holds a value that is not finite")
-        if self.scheme == "piecewise":
-            implied = layout.geometry(self.specification["pieces"])
-        elif self.scheme == "synaptic":
-            implied = synaptic.geometry()
-            if not synaptic.has_valid_runs(arrays):
-                raise TableError("the dataset synaptic/runs does not describe the coefficients")
-        else:
-            implied = paper.settings(self.specification)
-        for name, array in implied.items():
+        scheme = SCHEMES[self.scheme]
+        if fault := scheme.fault(self.specification, arrays):
+            raise TableError(fault)
+        for name, array in scheme.implied(self.specification).items():
             if not np.array_equal(arrays[name], array):
                 raise TableError(f"the dataset {name} is not what the specification implies")
         object.__setattr__(self, "arrays", arrays)

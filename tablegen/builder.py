@@ -13,7 +13,7 @@ import numpy as np
 from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments.fastpath.table import FORMAT_VERSION, Table, text_attributes
 from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.fitting import paper, piecewise, synaptic, targets, tolerance
+from lifmoments.tablegen.schemes import SCHEMES
 from lifmoments.tablegen.specification import Specification
 
 
@@ -41,28 +41,16 @@ def build(
         Show progress bars on standard error.
     """
     specification = specification or Specification()
-    settings = specification.settings()
     with running(executor, resume, progress) as runner:
-        if specification.scheme == "synaptic":
-            arrays = synaptic.build_arrays(settings["tolerance"], runner)
-            settings |= {
-                "runs": len(arrays["synaptic/runs"]),
-                "terms": len(arrays["synaptic/coefficients"]),
-            }
-        elif specification.scheme == "paper":
-            arrays = paper.build_arrays(settings, runner)
-        else:
-            if specification.tolerance is not None:
-                settings |= tolerance.fastest(specification.tolerance, runner)
-            arrays = piecewise.build_arrays(settings["pieces"], settings["degree"], runner)
+        fitted = SCHEMES[specification.scheme].build(specification.settings(), runner)
     libraries = ("lifmoments", "mpmath", "sympy", "numpy", "h5py")
     provenance = {
-        "working_precision_bits": 53
-        if specification.scheme == "synaptic"
-        else targets.WORKING_BITS,
+        "working_precision_bits": fitted.working_bits,
         "versions": {name: version(name) for name in libraries},
     }
-    return Table(specification.name, specification.version, settings, provenance, arrays)
+    return Table(
+        specification.name, specification.version, fitted.settings, provenance, fitted.arrays
+    )
 
 
 def save(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -13,19 +13,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments._support.text import read_text
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.runtime.compiler import target_cpu
-from lifmoments.fastpath.table import Table
-from lifmoments.tablegen import verdict
-from lifmoments.tablegen.execution import Runner, running
-from lifmoments.tablegen.reports import synaptic as synaptic_report
-from lifmoments.tablegen.sampling import exhaustive, spectral, survey, synaptic, ulps
-from lifmoments.tablegen.sampling.subjects import CallableSubject, Subject, TableSubject
-from lifmoments.tablegen.tracing.kernels import operations_digest
+from lifmoments.tablegen import schemes
+from lifmoments.tablegen.execution import running
+from lifmoments.tablegen.schemes import SCHEMES, activation
+from lifmoments.tablegen.schemes.record import Request
 
 FORMAT = "lifmoments-certificate"
 FORMAT_VERSION = 1
@@ -88,20 +83,6 @@ def _write(folder: Path, certificate: dict[str, Any], page: str) -> None:
         html_file.write_text(page, encoding="utf-8")
 
 
-def _certify_synaptic(
-    table: Table, samples: int, seed: int, runner: Runner, folder: Path | None
-) -> dict[str, Any]:
-    results = synaptic.measure(table, samples, seed, runner)
-    certificate = _heading({"table": table.describe()}, None) | {
-        "sampled": {"judged_by": "relative", "samples": samples, "seed": seed, "results": results},
-        "proven": None,
-    }
-    certificate["passed"] = not verdict.faults(certificate)
-    if folder:
-        _write(folder, certificate, synaptic_report.render(certificate))
-    return certificate
-
-
 def certify(
     subject: TableLike | Callable[..., Any] = None,
     *,
@@ -148,65 +129,30 @@ def certify(
         raise ValueError(f"samples must be from {SAMPLES[0]} to {SAMPLES[-1]}, got {samples!r}")
     if not isinstance(seed, int) or seed < 0:
         raise ValueError(f"seed must be a whole number, zero or positive, got seed={seed!r}")
-    graded: Subject
-    if callable(subject):
-        table, graded = load_table(), CallableSubject(subject, function)
-    elif function is None:
-        table = load_table(subject)
-        graded = TableSubject(table, np.float32 if judge == "float32" else None)
-    else:
+    if function is not None and not callable(subject):
         raise ValueError("function= goes with a callable; a table is graded on every function")
-    measure = verdict.unit_of_errors(judge, {} if callable(subject) else table.specification)
-    if table.scheme == "synaptic" and judge != "ulp":
-        raise ValueError("a synaptic table is held to limits of its own, and takes no judge")
     if every_float32 and (judge != "float32" or callable(subject)):
         raise ValueError("every float32 is checked only for a table, with --judge float32")
+    request = Request(function, judge, every_float32, samples, seed)
+    graded: Any
+    if callable(subject):
+        graded, grader, kernels = subject, activation.GRADER, None
+    else:
+        graded = load_table(subject)
+        scheme = SCHEMES[graded.scheme]
+        grader, kernels = scheme.grader, scheme.kernels_digest
     folder = None if output is None else Path(output)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         check_target(folder / "certificate.json")
 
     with running(executor, folder and folder / "resume", progress) as runner:
-        if table.scheme == "synaptic":
-            return _certify_synaptic(table, samples, seed, runner, folder)
-        tally = survey.measure(graded, table, samples, seed, runner, measure)
-        proven = binding = None
-        if not callable(subject) and table.scheme == "piecewise":
-            from lifmoments.tablegen.proofs.proof import prove
-
-            proven = prove(table, runner, measure)
-            if proven["passed"] and "rounding" in proven:
-                from lifmoments.tablegen.binding.check import bind
-
-                binding = bind(table, seed)
-        results, in_frequency = tally.results(), []
-        # These functions take no table of the user's.
-        if not callable(subject) and table.content_hash == load_table().content_hash:
-            in_frequency = list(spectral.measure(samples, seed, runner))
-        every = exhaustive.measure(table, runner) if every_float32 else None
-        certificate = {
-            **_heading(graded.describe(), proven),
-            "kernels": None if callable(subject) else operations_digest(table),
-            "sampled": {
-                "judged_by": judge,
-                "samples": samples,
-                "seed": seed,
-                "reference_points": tally.points,
-                "reference_digits": ulps.REFERENCE_DIGITS,
-                "results": results,
-                "percentiles": tally.percentiles(),
-                "routes": tally.routes(),
-                "spectral": in_frequency,
-            },
-            "exhaustive": every,
-            "proven": proven,
-            "binding": binding,
-        }
-        certificate["passed"] = not verdict.faults(certificate)
+        entries, page = grader.grade(graded, request, runner)
+        certificate = _heading(entries["subject"], entries["proven"])
+        certificate |= {"kernels": kernels(graded) if kernels else None, **entries}
+        certificate["passed"] = not schemes.faults(certificate)
         if folder:
-            from lifmoments.tablegen.reports.report import render
-
-            _write(folder, certificate, render(certificate, tally))
+            _write(folder, certificate, page(certificate))
     return certificate
 
 
@@ -221,15 +167,15 @@ def load_certificate(path: str | os.PathLike[str], table: TableLike = None) -> d
         raise ValueError(f"cannot read {path} as JSON: {error}") from None
     if not isinstance(certificate, dict) or certificate.get("format") != FORMAT:
         raise ValueError(f"{path} is not a lifmoments certificate")
-    if (found := certificate.get("format_version")) != FORMAT_VERSION:
+    if (stored := certificate.get("format_version")) != FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {found!r}, and this release reads {FORMAT_VERSION}; "
+            f"{path} has format version {stored!r}, and this release reads {FORMAT_VERSION}; "
             "upgrade lifmoments"
         )
     for key, kind in {"passed": bool, "subject": dict, "sampled": dict}.items():
         if not isinstance(certificate.get(key), kind):
             raise ValueError(f"{path} is damaged: its entry {key!r} is missing or wrong")
-    if certificate["passed"] and (faults := verdict.faults(certificate)):
+    if certificate["passed"] and (faults := schemes.faults(certificate)):
         raise ValueError(f"{path} says that it passed, but {faults[0]}")
     if table is not None:
         described, loaded = certificate["subject"].get("table"), load_table(table)

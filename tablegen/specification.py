@@ -6,20 +6,10 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from lifmoments._support.text import read_text
-from lifmoments.fastpath.table import TableError, check_identity, dataset_shapes
+from lifmoments.fastpath.table import TableError, check_identity
+from lifmoments.tablegen.schemes import SCHEMES
 
-# Rounding alone can cost a result 4 ULP, which is 9e-16.
-TOLERANCES = (1e-15, 1e-2)
 _MAX_FILE_BYTES = 1 << 16
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "piecewise": {"degree": 11, "pieces": 32},
-    "paper": {"degree": 8, "pieces": 16, "terms": 7, "extent": 6.0, "cutoff": 10.0},
-    "synaptic": {"tolerance": 1.5e-5},
-}
-# A tighter fit would not have room in a file.
-_SYNAPTIC_TOLERANCES = (1e-5, 1.0)
-# exp(2x²) overflows above x = 18.8.
-_RANGES = {"tolerance": TOLERANCES, "extent": (1.0, 18.0), "cutoff": (1.0, 18.0)}
 
 
 @dataclass(frozen=True)
@@ -68,26 +58,13 @@ class Specification:
     def __post_init__(self) -> None:
         check_identity(self.name, self.version)
         object.__setattr__(self, "scheme", str(self.scheme).lower())
-        ranges = _RANGES
-        if self.scheme == "synaptic":  # its fit decides the shapes
-            ranges = {"tolerance": _SYNAPTIC_TOLERANCES}
-        else:
-            dataset_shapes(_DEFAULTS.get(self.scheme, {}) | self._given())
-        allowed = {"scheme", *_DEFAULTS[self.scheme]}
-        if self.scheme == "piecewise":
-            allowed |= {"tolerance", "arithmetic"}
-        if foreign := sorted(self._given().keys() - allowed):
+        if self.scheme not in SCHEMES:
+            known = ", ".join(SCHEMES)
+            raise TableError(f"scheme must be one of {known}, got scheme={self.scheme!r}")
+        scheme, given = SCHEMES[self.scheme], self._given()
+        if foreign := sorted(given.keys() - {"scheme", *scheme.defaults}):
             raise TableError(f"{foreign[0]} is not a setting of the scheme {self.scheme!r}")
-        if (
-            self.tolerance is not None
-            and (self.degree, self.pieces, self.arithmetic) != (None,) * 3
-        ):
-            raise TableError("give either a tolerance, or a degree, pieces and an arithmetic")
-        for name, (low, high) in ranges.items():
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, int | float) and low <= value <= high):
-                why = ": float64 results cannot meet less" if (low, high) == TOLERANCES else ""
-                raise TableError(f"{name} must be from {low:g} to {high:g}, got {value!r}{why}")
+        scheme.check_settings(given)
 
     def _given(self) -> dict[str, Any]:
         values = {k: v for k, v in asdict(self).items() if k not in ("name", "version")}
@@ -95,8 +72,9 @@ class Specification:
 
     def settings(self) -> dict[str, Any]:
         """The numerical settings, with defaults filled in unless a tolerance decides them."""
-        defaults = _DEFAULTS[self.scheme] if self.tolerance is None else {}
-        return {"scheme": self.scheme} | defaults | self._given()
+        defaults = SCHEMES[self.scheme].defaults if self.tolerance is None else {}
+        filled = {name: value for name, value in defaults.items() if value is not None}
+        return {"scheme": self.scheme} | filled | self._given()
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str], **overrides: Any) -> "Specification":

@@ -1,12 +1,12 @@
 """Whether a certificate's figures meet their limits. Its own words "passed" count for nothing."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.schemes import layout
-from lifmoments.tablegen.sampling import spectral, synaptic, ulps
+from lifmoments.tablegen.sampling import spectral, ulps
 
 # Relative errors. A value may use up to an eighth of an ULP, and a slope up to half of one.
 LIMITS = {"value": 2.0**-56, "slope": 2.0**-54}
@@ -26,6 +26,12 @@ def unit_of_errors(judge: str, specification: Mapping[str, Any]) -> ulps.Measure
     return ulps.Measure(judge, tolerance)
 
 
+def measure_of(certificate: Mapping[str, Any]) -> ulps.Measure:
+    """The unit in which a certificate's sampled errors count."""
+    specification = certificate["subject"].get("table", {}).get("specification", {})
+    return unit_of_errors(certificate["sampled"].get("judged_by", "ulp"), specification)
+
+
 def proven_limits(measure: ulps.Measure) -> dict[str, float]:
     tolerance = 2.0**-26 if measure.kind == "float32" else measure.tolerance
     return {kind: max(limit, tolerance) for kind, limit in LIMITS.items()}
@@ -40,20 +46,20 @@ def is_rounding_proven(measure: ulps.Measure, specification: Mapping[str, Any]) 
     return measure.kind == "ulp" and specification.get("arithmetic") != "plain"
 
 
-def _within(figure: Any, limit: float) -> bool:
+def is_within(figure: Any, limit: float) -> bool:
     return type(figure) in (int, float) and 0 <= figure <= limit
 
 
-def _sampled(certificate: Mapping[str, Any], measure: ulps.Measure) -> Iterator[str]:
+def sampled_faults(certificate: Mapping[str, Any], measure: ulps.Measure) -> Iterator[str]:
     sampled, subject = certificate["sampled"], certificate["subject"]
     wanted = ulps.LIMITS if "table" in subject else OUTPUTS[subject["function"]]
-    found = {row["output"] for row in sampled["results"] if row["points"] > 0}
-    yield from (f"{name} is not sampled" for name in wanted if name not in found)
+    covered = {row["output"] for row in sampled["results"] if row["points"] > 0}
+    yield from (f"{name} is not sampled" for name in wanted if name not in covered)
     for row in sampled["results"] + (certificate.get("exhaustive") or {}).get("results", []):
-        if not _within(row["max_ulp"], measure.limit(row["output"])):
+        if not is_within(row["max_ulp"], measure.limit(row["output"])):
             yield f"the sampled error of {row['output']} is over its limit"
     for row in sampled.get("spectral", []):
-        if not _within(row["max_error"], spectral.LIMITS[row["output"]]):
+        if not is_within(row["max_error"], spectral.LIMITS[row["output"]]):
             yield f"the sampled error of {row['output']} is over its limit"
 
 
@@ -66,65 +72,43 @@ def proven_faults(
     entries |= {f"series/{name}": proven["series"][f"series/{name}"] for name in layout.SERIES}
     for name, entry in entries.items():
         kinds = limits if name.removeprefix("series/") in layout.FUNCTIONS else ["value"]
-        if not all(_within(entry[kind], limits[kind]) for kind in kinds):
+        if not all(is_within(entry[kind], limits[kind]) for kind in kinds):
             yield f"the proven error of {name} is over its limit"
     for kind, limit in limits.items():
-        if not all(_within(bound, limit) for bound in proven["pieces"][kind] or [None]):
+        if not all(is_within(bound, limit) for bound in proven["pieces"][kind] or [None]):
             yield f"the proven error of a piece's {kind} is over its limit"
     limit = constant_limit(specification) if full else limits["value"]
     for name in layout.CONSTANTS:
-        if not _within(proven["series"][f"constants/{name}"]["value"], limit):
+        if not is_within(proven["series"][f"constants/{name}"]["value"], limit):
             yield f"the proven error of constants/{name} is over its limit"
     if full:
         yield from (f"a pair in {name} is not normalised" for name in proven["not_normalised"])
     if full and is_rounding_proven(measure, specification):
         for name in PROVEN_OUTPUTS:
             bounds = [proven["rounding"][name], *proven["rounding_by_route"][name].values()]
-            if not all(_within(bound, ROUNDING_LIMIT) for bound in bounds):
+            if not all(is_within(bound, ROUNDING_LIMIT) for bound in bounds):
                 yield f"the rounding of {name} is not proven below 1 ULP"
 
 
 def binding_faults(binding: Mapping[str, Any]) -> Iterator[str]:
     """Where the code that runs departs from the graph that was proven."""
-    for name, found in binding["lanes"].items():
-        if found["as_proven"] is not True:
+    for name, lane in binding["lanes"].items():
+        if lane["as_proven"] is not True:
             yield f"a lane of {name} does not compute what was proven"
-    for name, found in binding["entry_points"].items():
-        if "not_checked" not in found and (found["different"] != 0 or not found["compared"] > 0):
+    for name, entry in binding["entry_points"].items():
+        if "not_checked" not in entry and (entry["different"] != 0 or not entry["compared"] > 0):
             yield f"the bits are not the proven ones for: {name}"
 
 
-def synaptic_faults(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    for name, limit in synaptic.LIMITS.items():
-        own = [row for row in rows if row["output"] == name]
-        if not any(row["points"] > 0 for row in own):
-            yield f"{name} is not sampled"
-        if not all(_within(row["max_error"], limit) for row in own):
-            yield f"the sampled error of {name} is over its limit"
-
-
-def _faults(certificate: Mapping[str, Any]) -> Iterator[str]:
-    specification = certificate["subject"].get("table", {}).get("specification", {})
-    if specification.get("scheme") == "synaptic":
-        yield from synaptic_faults(certificate["sampled"]["results"])
-        return
-    measure = unit_of_errors(certificate["sampled"].get("judged_by", "ulp"), specification)
-    yield from _sampled(certificate, measure)
-    if specification.get("scheme") == "piecewise":
-        proven = certificate["proven"]
-        full = "kernels" in certificate or "rounding" in proven
-        yield from (found := list(proven_faults(proven, measure, specification, full)))
-        if "binding" in certificate and "rounding" in proven and not found:
-            yield from binding_faults(certificate["binding"])
-        for row in certificate["sampled"].get("routes", []):
-            bound = (proven.get("rounding") or {}).get(row["output"])
-            if bound is not None and not _within(row["max_ulp"], bound):
-                yield f"a sampled error of {row['output']} is over the proven bound"
-
-
-def faults(certificate: Mapping[str, Any]) -> list[str]:
-    """Why the certificate does not pass. The limits are this module's, whatever it says of them."""
-    try:
-        return list(dict.fromkeys(_faults(certificate)))
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        return [f"an entry is missing or wrong ({error!r})"]
+def theorem_faults(certificate: Mapping[str, Any]) -> Iterator[str]:
+    """The faults of the proofs, of their binding to the code, and of samples that refute them."""
+    proven, specification = certificate["proven"], certificate["subject"]["table"]["specification"]
+    full = "kernels" in certificate or "rounding" in proven
+    faults = list(proven_faults(proven, measure_of(certificate), specification, full))
+    yield from faults
+    if "binding" in certificate and "rounding" in proven and not faults:
+        yield from binding_faults(certificate["binding"])
+    for row in certificate["sampled"].get("routes", []):
+        bound = (proven.get("rounding") or {}).get(row["output"])
+        if bound is not None and not is_within(row["max_ulp"], bound):
+            yield f"a sampled error of {row['output']} is over the proven bound"

@@ -59,7 +59,7 @@ def command(
     """
     from lifmoments.tablegen import certify
     from lifmoments.tablegen.execution import open_executor
-    from lifmoments.tablegen.reports.summary import as_text, in_brief
+    from lifmoments.tablegen.schemes import grader_of
 
     if against and table:
         raise click.UsageError("give either TABLE or --against")
@@ -78,5 +78,5 @@ def command(
             executor=executor,
             progress=shows_progress(),
         )
-    click.echo(in_brief(certificate) if brief else as_text(certificate))
+    click.echo(grader_of(certificate).as_text(certificate, brief))
     sys.exit(0 if certificate["passed"] else 1)

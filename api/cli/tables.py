@@ -119,12 +119,12 @@ def info(table: str | None, as_json: bool) -> None:
 def _certified(
     table: "lm.Table", path: str, cluster: tuple[int, str | None] | None
 ) -> dict[str, str]:
-    from lifmoments.tablegen import load_certificate, recheck, verdict
+    from lifmoments.tablegen import load_certificate, recheck, schemes
     from lifmoments.tablegen.execution import open_executor
 
     content = load_certificate(path, table)
     if not content["passed"]:
-        reasons = "".join(f": {fault}" for fault in verdict.faults(content)[:1])
+        reasons = "".join(f": {fault}" for fault in schemes.faults(content)[:1])
         raise lm.TableError(f"{path} says that the table is over a limit{reasons}")
     result = {"certified_by": path, "kernels": recheck.about_kernels(content, table)}
     if (judged := content["sampled"].get("judged_by", "ulp")) != "ulp":

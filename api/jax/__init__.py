@@ -8,7 +8,7 @@ The kernels run on the host: on the CPU as XLA's own calls, and from other devic
 0.04623
 
 May import: api, fastpath, fastpath.dispatch, fastpath.runtime, _intake, network, _theory.neuron,
-_support.
+fastpath.schemes, _support.
 """
 
 from typing import TYPE_CHECKING

@@ -24,6 +24,7 @@ from lifmoments.fastpath.neuron import (
 from lifmoments.fastpath.reader import load_table
 from lifmoments.fastpath.runtime import xla
 from lifmoments.fastpath.runtime.kernels import variant_of
+from lifmoments.fastpath.schemes.records import SCHEMES
 from lifmoments.fastpath.table import packing
 from lifmoments.jax._callback import kinds_of, varying
 from lifmoments.jax._setting import Setting
@@ -52,7 +53,7 @@ def serves(setting: Setting) -> bool:
     """Whether one kernel gives all that is asked, and no warning depends on traced values."""
     if setting.request.order == 2 or setting.request.parameters:
         return False
-    if setting.table is not None and setting.table.scheme != "piecewise":
+    if setting.table is not None and not SCHEMES[setting.table.scheme].has_kernels:
         return False
     if _has_synapse(setting) and setting.filtering != "shift":
         is_known = not {"leak", "tau_synapse"} & set(setting.traced)

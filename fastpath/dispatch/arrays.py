@@ -22,7 +22,7 @@ from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.runtime.buffers import allocate
 from lifmoments.fastpath.runtime.kernels import kernel
-from lifmoments.fastpath.schemes import paper
+from lifmoments.fastpath.schemes.records import SCHEMES
 from lifmoments.fastpath.table import Table, TableError, packing
 
 Out: TypeAlias = Array | Sequence[Array | None] | None
@@ -168,21 +168,21 @@ def _check_out(out: Out, count: int, shape: tuple[int, ...], dtype: np.dtype[Any
 
 
 def _loop(function: str, table: Table, shared: Floats, varying: int, kind: np.dtype[Any]) -> _Loop:
-    if table.scheme == "piecewise":
+    scheme = SCHEMES[table.scheme]
+    if scheme.has_kernels:
         packed, degree, plain = packing(table)
         return partial(
             kernel(function, varying, len(shared), degree, plain, 8 * kind.itemsize), packed, shared
         )
-    if table.scheme == "synaptic":
+    if (in_numpy := scheme.in_numpy) is None:
         raise TableError(
-            f"the table {table.name} is of the synaptic scheme, which serves only a neuron with a "
-            'tau_synapse and filtering="exact"'
+            f"the table {table.name} is of the {table.scheme} scheme, which {scheme.purpose}"
         )
 
     def plain_numpy(inputs: tuple[Floats, ...], outputs: tuple[Floats, ...]) -> bool:
         wide = (x.astype(np.float64, copy=False) for x in inputs)
         with np.errstate(over="ignore"):
-            paper.evaluate(function, table.arrays, (*wide, *shared[:, None]), outputs)
+            in_numpy(function, table.arrays, (*wide, *shared[:, None]), outputs)
         return True
 
     return plain_numpy
@@ -201,7 +201,7 @@ def _white(table: Table, function: str, inputs: Sequence[Floats]) -> dict[str, F
 def _exact_loop(function: str, table: TableLike, shared: Floats) -> _Loop:
     """The user's table stands for that of its own kind: the corrections, or white noise."""
     given = load_table(None if table == FLOAT32_TABLE else table)
-    is_synaptic = given.scheme == "synaptic"
+    is_synaptic = SCHEMES[given.scheme].corrects_for_synapse
     corrections = given if is_synaptic else load_table(SYNAPTIC_TABLE)
     white = partial(_white, load_table() if is_synaptic else given)
 

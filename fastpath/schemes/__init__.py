@@ -1,4 +1,4 @@
-"""What a table of each scheme holds: the piecewise layout, and the paper's construction.
+"""What a table of each scheme holds. `records.py` has one record for each scheme.
 
 May import: fastpath.results, _support.
 """

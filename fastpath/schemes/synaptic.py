@@ -90,11 +90,11 @@ def geometry() -> dict[str, Floats]:
     return {"synaptic/pieces": np.column_stack(GEOMETRY).round(9)}
 
 
-def has_valid_runs(arrays: Mapping[str, Floats]) -> bool:
-    """Whether the kernel, which checks no index, stays within its arrays."""
+def fault(arrays: Mapping[str, Floats]) -> str | None:
+    """The kernel checks no index, so the runs must keep it within its arrays."""
     runs = arrays["synaptic/runs"]
     piece, degrees, length = runs[:, 0], runs[:, 1:4], runs[:, 4]
-    return bool(
+    is_valid = (
         np.array_equal(runs, np.floor(runs))
         and np.array_equal(np.unique(piece), np.arange(PIECES))
         and np.all(np.diff(piece) >= 0)
@@ -102,3 +102,4 @@ def has_valid_runs(arrays: Mapping[str, Floats]) -> bool:
         and np.all((length > 0) & (length <= DEGREE_LIMIT))
         and length.sum() == len(arrays["synaptic/coefficients"])
     )
+    return None if is_valid else "the dataset synaptic/runs does not describe the coefficients"

@@ -1,4 +1,4 @@
 """Write a table and the kernels' formulas as C.
 
-May import: tablegen.tracing, fastpath, fastpath.arithmetic, fastpath.formulas, _support.
+May import: tablegen.tracing, fastpath, fastpath.arithmetic, fastpath.formulas.
 """

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from importlib.metadata import version
 from string import Template
 
-from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.arithmetic.memory import Memory
 from lifmoments.fastpath.formulas import dawson, moments
 from lifmoments.fastpath.formulas.pieces import Packed
-from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
-from lifmoments.fastpath.table import Table, TableError, packing
+from lifmoments.fastpath.table import Table, packing
 from lifmoments.tablegen.export.printer import Printer, literal
 
 _MOMENTS = ("firing_rate", "log_firing_rate", "activation", "spike_statistics", "jacobian")
@@ -73,8 +70,6 @@ def _parts(table: Table) -> Iterator[str]:
 
 
 def as_text(table: Table) -> str:
-    if table.scheme != "piecewise":
-        raise TableError("only a table of the piecewise scheme can be exported")
     numbers = list(map(literal, packing(table).numbers.tolist()))
     frame = resources.files(__package__).joinpath("frame.h").read_text(encoding="utf-8")
     return Template(frame).substitute(
@@ -86,11 +81,3 @@ def as_text(table: Table) -> str:
         numbers=",\n".join(",".join(numbers[k : k + 8]) for k in range(0, len(numbers), 8)),
         parts="\n".join(_parts(table)),
     )
-
-
-def export_c(table: TableLike, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a table and the kernels' formulas as one C header, whole or not at all."""
-    check_target(path, overwrite)
-    text = as_text(load_table(table))
-    with atomic_path(path) as partial:
-        partial.write_text(text, encoding="ascii", newline="\n")

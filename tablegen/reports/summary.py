@@ -5,7 +5,6 @@ from typing import Any
 
 from lifmoments.fastpath.results import DAWSON
 from lifmoments.tablegen import verdict
-from lifmoments.tablegen.reports import synaptic
 from lifmoments.tablegen.sampling import ulps
 
 
@@ -91,16 +90,7 @@ def binding(certificate: dict[str, Any]) -> list[str]:
     ]
 
 
-def _is_synaptic(certificate: dict[str, Any]) -> bool:
-    return bool(certificate["sampled"].get("judged_by") == "relative")
-
-
-def in_brief(certificate: dict[str, Any]) -> str:
-    """A few lines, if it passed."""
-    if _is_synaptic(certificate):
-        return synaptic.as_text(certificate, brief=True)
-    if not certificate["passed"]:
-        return as_text(certificate)
+def _in_brief(certificate: dict[str, Any]) -> str:
     worst = max(worst_by_output(certificate), key=lambda row: row["max_ulp"])
     lines = [
         f"Sampled: at {certificate['sampled']['reference_points']:,} points, the largest error is "
@@ -114,9 +104,10 @@ def in_brief(certificate: dict[str, Any]) -> str:
     return "\n".join([*lines, *binding(certificate), "PASSED"])
 
 
-def as_text(certificate: dict[str, Any]) -> str:
-    if _is_synaptic(certificate):
-        return synaptic.as_text(certificate)
+def as_text(certificate: dict[str, Any], brief: bool = False) -> str:
+    """With `brief`, a certificate that passed takes a few lines only."""
+    if brief and certificate["passed"]:
+        return _in_brief(certificate)
     sampled, proven = certificate["sampled"], certificate["proven"]
     points = f"{sampled['reference_points']:,} reference points"
     lines = [

@@ -5,6 +5,7 @@ import numpy as np
 from lifmoments._support.types import Floats
 from lifmoments.fastpath.neuron import DEFAULT_NEURON
 from lifmoments.fastpath.schemes import layout
+from lifmoments.fastpath.schemes.records import SCHEMES
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.sampling.regimes import points_by_bound, switching_widths
 
@@ -15,7 +16,7 @@ _SWITCHES = [
 
 
 def _breakpoints(table: Table) -> Floats:
-    if table.scheme == "piecewise":
+    if SCHEMES[table.scheme].has_kernels:
         return np.union1d(table.arrays["pieces/breakpoints"], _SWITCHES)
     settings = table.specification
     cuts = np.arange(1, settings["pieces"] + 1) / settings["pieces"]

@@ -12,6 +12,7 @@ from itertools import tee
 import numpy as np
 
 from lifmoments._support.types import Floats
+from lifmoments.fastpath.schemes.records import SCHEMES
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.sampling import borders, regimes, ulps
@@ -80,8 +81,8 @@ def measure(
     subject: Subject, table: Table, samples: int, seed: int, runner: Runner, unit: ulps.Measure
 ) -> Tally:
     """Grade stratified samples, borders and stored worst cases, then search near the worst."""
-    tally, piecewise = Tally(unit), table.scheme == "piecewise"
-    routed = piecewise and isinstance(subject, TableSubject)
+    tally, has_kernels = Tally(unit), SCHEMES[table.scheme].has_kernels
+    routed = has_kernels and isinstance(subject, TableSubject)
 
     def grade(batches: Iterable[Batch], title: str, total: int | None = None) -> None:
         if total is None:
@@ -99,7 +100,7 @@ def measure(
             if routed:
                 tally.add_by_route(routes_of(table, points), points, errors)
 
-    pieces = table.specification["pieces"] if piecewise else 32
+    pieces = table.specification["pieces"] if has_kernels else 32
     grade(stratified(subject, samples, seed, pieces), "Sampling regimes", samples)
     grade(fixed(table, samples), "Borders and worst cases")
     random = np.random.default_rng(seed)

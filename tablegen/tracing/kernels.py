@@ -27,15 +27,15 @@ def inputs(filtered: bool) -> list[Vec]:
     return [graph.variable(name) for name in ("mu", "sigma", *PARAMETERS[: 4 + filtered])]
 
 
-def _paper_source() -> str:
-    """That scheme is plain Numba code: its source, without comments and docstrings."""
+def paper_digest() -> str:
+    """SHA-256 of the source of the paper's scheme, without its comments and docstrings."""
     tree = ast.parse(inspect.getsource(paper))
     for item in ast.walk(tree):
         if isinstance(item, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(
             item
         ):
             item.body = item.body[1:] or [ast.Pass()]
-    return ast.unparse(tree)
+    return hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
 
 
 def _graphs(table: Table) -> Iterator[list[Node]]:
@@ -57,8 +57,6 @@ def _graphs(table: Table) -> Iterator[list[Node]]:
 
 def operations_digest(table: Table) -> str:
     """SHA-256 of every operation between the kernels' inputs and outputs."""
-    if table.scheme != "piecewise":
-        return hashlib.sha256(_paper_source().encode()).hexdigest()
     return graph.digest([x for results in _graphs(table) for x in results])
 
 

@@ -1,0 +1,28 @@
+"""One record for each scheme: how its tables are built, graded, reported, rechecked and exported.
+
+`record.py` states the contract. A new scheme is a module here with its record, a line below, and a
+record in `fastpath.schemes.records`.
+
+May import: tablegen, tablegen.binding, tablegen.export, tablegen.fitting, tablegen.proofs,
+tablegen.reports, tablegen.sampling, tablegen.tracing, fastpath, _support.
+"""
+
+from lifmoments.tablegen.schemes import activation, paper, piecewise, synaptic
+from lifmoments.tablegen.schemes.record import Certificate, Grader
+
+SCHEMES = {"piecewise": piecewise.SCHEME, "paper": paper.SCHEME, "synaptic": synaptic.SCHEME}
+
+
+def grader_of(certificate: Certificate) -> Grader:
+    """The grader that made a certificate."""
+    if table := certificate["subject"].get("table"):
+        return SCHEMES[table["specification"]["scheme"]].grader
+    return activation.GRADER
+
+
+def faults(certificate: Certificate) -> list[str]:
+    """Why the certificate does not pass. Its own words "passed" count for nothing."""
+    try:
+        return list(dict.fromkeys(grader_of(certificate).faults(certificate)))
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        return [f"an entry is missing or wrong ({error!r})"]
