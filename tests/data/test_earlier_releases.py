@@ -128,7 +128,7 @@ def test_objects_of_the_third_release_hold_what_they_held():
         }
 
 
-# Two of these states are unstable. Their spectra still show whether a network is whole.
+# One of these states is unstable. Its spectra still show whether the network is whole.
 @pytest.mark.filterwarnings("ignore::lifmoments.InstabilityWarning")
 @pytest.mark.parametrize("name", ANSWERS["points"])
 def test_networks_of_the_third_release_answer_as_they_did(name):

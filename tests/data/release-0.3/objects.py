@@ -46,8 +46,10 @@ def populations(**options):
 def networks():
     # Past 64 rows, sparse weights stay sparse.
     chain = sparse.diags_array([0.3, -0.5], offsets=[1, -1], shape=(70, 70)).tocsr()
-    drive, degrees = np.linspace(1.1, 1.4, 70), 20 * (chain != 0)
-    kinds = [lm.Synapse(2.0), lm.Synapse(np.linspace(4, 5, 70))] * 35
+    drive = np.linspace(1.1, 1.4, 70)
+    # A ring has only two kinds of row, and the response of each kind takes a while to compute.
+    ring = sparse.csr_array(np.roll(np.eye(70), 1, axis=1) * np.tile([0.3, -0.5], 35))
+    kinds = [lm.Synapse(2.0), lm.Synapse(np.tile([4.0, 5.0], 35))] * 35
     cov_ext = [[2.0, 0.3, 0.0], [0.3, 1.0, 0.1], [0.0, 0.1, 4.0]]
     shifted = lm.LIF(0.05, [18, 20, 22], [0, 5, 10], 2, 0.5, "shift")
     return {
@@ -56,8 +58,8 @@ def networks():
         "neurons": lm.Network(np.eye(3) - 1, 1.5, cov_ext, shifted, delays=1 + np.eye(3)[::-1]),
         "sparse": lm.Network(chain, drive, 1.0, NEURON, delays=4 * abs(chain)),
         "sparse synapses": lm.Network(
-            chain, 0.0, 0.0, NEURON, degrees, sizes=500, delays=4 * abs(chain), synapses=kinds,
-            external=lm.SpikeInput(10 * drive, 0.1, lm.Synapse(2.0)),
+            ring, 0.0, 0.0, NEURON, 10, sizes=500, delays=4 * abs(ring), synapses=kinds,
+            external=lm.SpikeInput(np.tile([11.0, 9.0], 35), 0.1, lm.Synapse(2.0)),
         ),
         "exact": populations(neuron=EXACT),
         "lognormal": populations(
