@@ -1,8 +1,9 @@
 """The ground truth: the moment activation in mpmath, right to the digits asked for.
 
 Arguments are single real numbers (int, float, str, Fraction, Decimal or mpf), taken at their
-exact value. Results are mpf. The sympy derivations are in `expansions`, `symbolic`, `wkb`.
-`coloured` is the reference for filtering="exact", in float64.
+exact value. Results are mpf. The sympy derivations are in `expansions`, `symbolic` and `wkb`;
+`coefficients` and `printing` present them to users. `coloured` is the reference for
+filtering="exact", in float64.
 
 May import: reference.coloured.
 """
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from lifmoments.reference import coloured
+    from lifmoments.reference.coefficients import series
     from lifmoments.reference.dawson import G, H, g, h
     from lifmoments.reference.moments import activation, jacobian, spike_statistics
     from lifmoments.reference.spectral import fano_factor, frequency_response, interval_density
@@ -29,6 +31,7 @@ __all__ = [
     "interval_density",
     "jacobian",
     "log_interval_density",
+    "series",
     "spike_statistics",
 ]
 
@@ -39,6 +42,7 @@ _HOMES = {
     **dict.fromkeys(("activation", "jacobian", "spike_statistics"), "moments"),
     **dict.fromkeys(("fano_factor", "frequency_response", "interval_density"), "spectral"),
     "log_interval_density": "tails",
+    "series": "coefficients",
 }
 
 

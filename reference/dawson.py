@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from mpmath import mp
 
-from lifmoments.reference import quadrature, series
+from lifmoments.reference import quadrature, recurrences
 from lifmoments.reference.precision import (
     Mpf,
     Real,
@@ -30,7 +30,7 @@ def _evaluate(name: str, x: Real, dps: int, method: Method) -> Mpf:
     with working_bits(bits + 2 * magnitude(value) + 10):
         point = to_mpf(value)
         if method == "series":
-            result = series.dawson(point, bits)["gGhH".index(name)]
+            result = recurrences.dawson(point, bits)["gGhH".index(name)]
         else:
             result = quadrature.integrate(name, point, bits)
     with working_bits(bits):

@@ -4,6 +4,7 @@ Those at infinity solve the functions' differential equations in the ring of pol
 z = 1/x, where d/dx = -z² d/dz.
 """
 
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from sympy import QQ, Rational, ring
@@ -53,8 +54,8 @@ def derive(terms: int) -> dict[str, Series]:
     >>> derive(4)["h"].coefficients
     (-1/8, 5/16, -1, 65/16)
     """
-    if not 1 <= terms <= MAX_TERMS:
-        raise ValueError(f"terms must be from 1 to {MAX_TERMS}, got terms={terms}")
+    if not isinstance(terms, Integral) or not 1 <= terms <= MAX_TERMS:
+        raise ValueError(f"terms must be from 1 to {MAX_TERMS}, and whole, got terms={terms!r}")
     order = 2 * terms + 5
     g = _solve(2, _RING.one, order)
     h = _solve(2, rs_square(g, _z, order), order)
@@ -76,6 +77,6 @@ def derive(terms: int) -> dict[str, Series]:
     result = {}
     for name, (f, step) in expansions.items():
         first = f.tail_degree()
-        found = (QQ.to_sympy(f.coeff(_z ** (first + step * n))) for n in range(terms))
-        result[name] = Series(first, step, tuple(found))
+        coefficients = (QQ.to_sympy(f.coeff(_z ** (first + step * n))) for n in range(terms))
+        result[name] = Series(first, step, tuple(coefficients))
     return result

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from mpmath import mp
 
-from lifmoments.reference import series
+from lifmoments.reference import recurrences
 from lifmoments.reference.precision import (
     Mpf,
     Real,
@@ -111,7 +111,7 @@ def _noiseless(problem: Problem) -> dict[str, Mpf]:
     if p <= 0:
         out.update(passage_mean=mp.inf, log_mean=-mp.inf)
         if p == 0:
-            return out | {"passage_var": 8 * series.dawson(shift(problem), mp.prec)[3] / L**2}
+            return out | {"passage_var": 8 * recurrences.dawson(shift(problem), mp.prec)[3] / L**2}
         return out | {"passage_var": mp.inf, "fano": mp.one, "cv": mp.one}
     span = to_mpf(problem.q - problem.p)
     passage = mp.log1p(span / p) / L
@@ -130,7 +130,7 @@ def _noiseless(problem: Problem) -> dict[str, Mpf]:
 
 
 def _integrals(x: Mpf) -> list[Mpf]:
-    g, G, h, H = series.dawson(x, mp.prec)
+    g, G, h, H = recurrences.dawson(x, mp.prec)
     g1 = 2 * x * g + 1
     return [G, g, g1, g + x * g1, H, h, x * h + 2 * H]
 

@@ -1,7 +1,7 @@
 """g, G, h and H by quadrature of their defining integrals: the slow, independent method.
 
-It shares no series, initial value or constant with `series`. Where g is an inner integral it is
-mpmath's erfc; in H the two outer integrals are exchanged, which leaves Dawson's integral inside.
+It shares no series, initial value or constant with `recurrences`. Where g is an inner integral it
+is mpmath's erfc; in H the two outer integrals are exchanged, which leaves Dawson's integral inside.
 """
 
 from collections.abc import Callable

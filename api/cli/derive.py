@@ -1,63 +1,92 @@
 """`lifmoments derive`: print the symbolic results."""
 
+from __future__ import annotations
+
 import json
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
-_TITLES = {
-    "g": "g(x), x -> -inf",
-    "G": "G(x) + log(-2x)/2 + gamma/4, x -> -inf",
-    "a": "h(x), x -> -inf: the paper's a_n",
-    "H": "H(x), x -> -inf",
-    "g1": "g'(x), x -> -inf",
-    "r": "g(x) + x g'(x), x -> -inf",
-    "S": "x h(x) + 2H(x), x -> -inf",
-    "log_dawson": "log(2x F(x)), F Dawson's integral, x -> +inf",
-    "expm1": "exp(x) - 1, x -> 0",
-    "atanh": "atanh(x), x -> 0",
-}
+# sympy is imported only when the command runs, so that --help is quick.
+if TYPE_CHECKING:
+    from lifmoments.reference.coefficients import PowerSeries
+
+# The sympy formulas by their group, "derivatives" or "limits", and then by output.
+Formulas: TypeAlias = dict[str, dict[str, Any]]
+
+
+def _as_text(series: dict[str, PowerSeries], formulas: Formulas) -> Iterator[str]:
+    for subject, coefficients, powers in series.values():
+        yield subject.title
+        for coefficient, power in zip(coefficients, powers, strict=True):
+            yield f"  {f'x^{power}':8}{coefficient}"
+    for title, group in formulas.items():
+        for name, formula in group.items():
+            yield f"{title}: {name} = {formula}"
+
+
+def _as_json(series: dict[str, PowerSeries], formulas: Formulas) -> Iterator[str]:
+    # The coefficients of h stand under the paper's name for them.
+    by_key = {"a" if name == "h" else name: each for name, each in series.items()}
+    result: dict[str, Any] = {key: list(map(str, by_key[key].coefficients)) for key in by_key}
+    for title, group in formulas.items():
+        result[title] = {name: str(formula) for name, formula in group.items()}
+    result["powers_of_x"] = {key: list(by_key[key].powers) for key in by_key}
+    yield json.dumps(result, indent=2)
+
+
+def _as_latex(series: dict[str, PowerSeries], formulas: Formulas) -> Iterator[str]:
+    from lifmoments.reference.printing import formula_in_latex, series_in_latex
+
+    for each in series.values():
+        yield f"% {each.subject.title}\n\\[ {series_in_latex(each)} \\]"
+    for title, group in formulas.items():
+        for name, formula in group.items():
+            yield f"% {title}: {name}\n\\[ {formula_in_latex(formula)} \\]"
+
+
+def _as_c(series: dict[str, PowerSeries], formulas: Formulas) -> Iterator[str]:
+    from lifmoments.reference.printing import formula_in_c, series_in_c
+
+    yield "#include <math.h>"
+    for name, each in series.items():
+        yield "\n" + series_in_c(name, each)
+    for title, group in formulas.items():
+        for name, formula in group.items():
+            yield "\n" + formula_in_c(f"lm_{title}_{name}", formula)
+
+
+_FORMATS = {"text": _as_text, "json": _as_json, "latex": _as_latex, "c": _as_c}
 
 
 @click.command()
+@click.option(
+    "--series",
+    "names",
+    metavar="NAME",
+    multiple=True,
+    help="One of g, G, h, H, g1, r, S, log_dawson, expm1 and atanh; may be repeated.  "
+    "[default: all]",
+)
 @click.option("--terms", type=int, default=8, show_default=True, help="Coefficients per series.")
 @click.option(
     "--format",
     "style",
-    type=click.Choice(["text", "json", "latex"], case_sensitive=False),
+    type=click.Choice(list(_FORMATS), case_sensitive=False),
     default="text",
     show_default=True,
 )
 @click.option("--formulas", is_flag=True, help="Add the derivatives and the limits at sigma = 0.")
-def command(terms: int, style: str, formulas: bool) -> None:
-    """Print the series' coefficients as exact rationals."""
-    import sympy as sp
+def command(names: tuple[str, ...], terms: int, style: str, formulas: bool) -> None:
+    """Print the series' coefficients as exact rationals, or as code."""
+    from lifmoments.reference import coefficients, symbolic
 
-    from lifmoments.reference import expansions, symbolic
-
-    series = {"a" if name == "h" else name: s for name, s in expansions.derive(terms).items()}
-    powers = {
-        name: [(s.first + s.step * n) * (-1 if "inf" in _TITLES[name] else 1) for n in range(terms)]
-        for name, s in series.items()
-    }
-    groups: dict[str, dict[str, Any]] = {}
+    chosen = [coefficients.known_name(name) for name in names] or list(coefficients.SUBJECTS)
+    derived = coefficients.power_series(terms)
+    groups: Formulas = {}
     if formulas:
         groups["derivatives"] = symbolic.derivative_formulas()
         groups["limits"] = symbolic.noiseless_limits()
-
-    if style == "json":
-        result: dict[str, Any] = {k: list(map(str, s.coefficients)) for k, s in series.items()}
-        result |= {k: {n: str(f) for n, f in group.items()} for k, group in groups.items()}
-        click.echo(json.dumps(result | {"powers_of_x": powers}, indent=2))
-        return
-    for name, s in series.items():
-        pairs = list(zip(s.coefficients, powers[name], strict=True))
-        if style == "text":
-            click.echo("\n".join([_TITLES[name], *(f"  {f'x^{k}':8}{c}" for c, k in pairs)]))
-        else:
-            body = " + ".join(f"{sp.latex(c)} x^{{{k}}}" for c, k in pairs).replace("+ -", "-")
-            click.echo(f"% {_TITLES[name]}\n\\[ {body} + \\dots \\]")
-    for title, group in groups.items():
-        for name, f in group.items():
-            latex = f"% {title}: {name}\n\\[ {sp.latex(f)} \\]"
-            click.echo(f"{title}: {name} = {f}" if style == "text" else latex)
+    # All is put together first, so that an error leaves no half of a header behind.
+    click.echo("\n".join(_FORMATS[style]({name: derived[name] for name in chosen}, groups)))

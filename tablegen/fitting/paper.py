@@ -9,7 +9,7 @@ from mpmath import mp
 from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import DAWSON
 from lifmoments.fastpath.schemes import paper
-from lifmoments.reference import series
+from lifmoments.reference import recurrences
 from lifmoments.reference.precision import Mpf, working_bits
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.fitting import fit, targets
@@ -17,10 +17,10 @@ from lifmoments.tablegen.fitting import fit, targets
 
 def _fitted_functions(position: Mpf, extent: float) -> list[Mpf]:
     """`paper.FITS` at a position in (0, 1), which for g, h and H is x' = 4 / (4 - x)."""
-    g, _, h, H = series.dawson(4 - 4 / position, mp.prec)
-    G = series.dawson(extent * (position - 1), mp.prec)[1]
+    g, _, h, H = recurrences.dawson(4 - 4 / position, mp.prec)
+    G = recurrences.dawson(extent * (position - 1), mp.prec)[1]
     x = extent * position
-    return [g, G, h, H, series.dawson(x, mp.prec)[3] * mp.exp(-2 * x * x)]
+    return [g, G, h, H, recurrences.dawson(x, mp.prec)[3] * mp.exp(-2 * x * x)]
 
 
 def fit_subintervals(numbers: Floats, pieces: int, degree: int, extent: float) -> Floats:

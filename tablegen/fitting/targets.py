@@ -8,7 +8,7 @@ from mpmath import mp
 
 from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes import layout
-from lifmoments.reference import series
+from lifmoments.reference import recurrences
 from lifmoments.reference.precision import Mpf
 
 WORKING_BITS = 200
@@ -35,7 +35,7 @@ def family(x: Any, g: Any, G: Any, h: Any, H: Any, one: Any = 1) -> dict[str, tu
 
 def tabulated(x: Mpf, scaled: bool) -> list[tuple[Mpf, Mpf, Mpf]]:
     """For each function: what a piece holds, its slope, and the true slope on the same scale."""
-    functions = family(x, *series.dawson(x, mp.prec))
+    functions = family(x, *recurrences.dawson(x, mp.prec))
     result = []
     for name, growth in layout.GROWTH.items():
         value, slope = functions[name]

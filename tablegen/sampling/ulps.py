@@ -17,7 +17,7 @@ from lifmoments._support.types import Floats
 from lifmoments.fastpath.neuron import PARAMETERS
 from lifmoments.fastpath.results import DAWSON, Activation, Jacobian, SpikeStatistics
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
-from lifmoments.reference import moments, series
+from lifmoments.reference import moments, recurrences
 from lifmoments.reference.precision import Mpf, bits_for, working_bits
 
 LIMITS = {
@@ -55,7 +55,7 @@ def reference_values(points: Floats) -> Floats:
                 neuron = SimpleNamespace(**dict(zip(PARAMETERS, parameters, strict=False)))
                 values = moments.outputs(first, sigma, neuron, REFERENCE_DIGITS)
             else:
-                values = dict(zip(DAWSON, series.dawson(mp.mpf(first), bits), strict=True))
+                values = dict(zip(DAWSON, recurrences.dawson(mp.mpf(first), bits), strict=True))
         with working_bits(2 * bits):  # V_th L is then exact, and nothing overflows
             inputs = list(map(mp.mpf, point))
             result.append(
