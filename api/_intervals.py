@@ -7,7 +7,7 @@ import numpy as np
 from lifmoments._intake import units
 from lifmoments._intake.arrays import check_stated_unit, finite_array, plain_numbers
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import InputWarning, UnitWarning, warn
+from lifmoments._support.warnings import UnitWarning, warn
 from lifmoments.fastpath.neuron import LIF
 
 # Fewer say next to nothing about two parameters; and so many increase by chance once in 3.6
@@ -19,9 +19,6 @@ _LEAK_IN_SI = 2.0
 _SHORTEST_MEAN = 0.1
 # Intervals must differ by this share of their mean, or they are those of a clock.
 _LEAST_CV = 1e-5
-# Serial correlations are taken up to this lag. One is strong beyond the second number, and certain
-# beyond so many standard errors: independent intervals pass both tests once in 70,000 trains.
-_LAGS, _STRONG, _CERTAIN = 10, 0.1, 4.5
 
 
 def _in_milliseconds(value: Any) -> Any:
@@ -79,22 +76,3 @@ def checked_intervals(intervals: Any, neuron: LIF) -> Floats:
             f"{1 / neuron.leak:g}. {seconds}",
         )
     return values
-
-
-def warn_of_correlations(intervals: Floats) -> None:
-    """In the ranks, so that no single interval counts for much."""
-    from scipy.stats import rankdata
-
-    count, lags = len(intervals), range(1, min(_LAGS, len(intervals) // 4) + 1)
-    ranks = rankdata(intervals) - (count + 1) / 2
-    found = np.array([ranks[lag:] @ ranks[:-lag] for lag in lags]) / (ranks @ ranks)
-    # Adaptation shows in neighbours, and a slow drift at all lags alike.
-    for some, where in ((found[:1], "neighbours"), (found, f"lags up to {len(lags)}")):
-        if abs(some.mean()) > max(_STRONG, _CERTAIN / np.sqrt(count * len(some))):
-            warn(
-                InputWarning,
-                f"the intervals have a serial correlation of {some.mean():.2f} ({where}), as from "
-                "a drifting rate or from adaptation. The fit takes them to be independent, so its "
-                "covariance and p_value do not hold",
-            )
-            return
