@@ -8,4 +8,6 @@ settings = (Path(__file__).resolve().parent.parent / "pyproject.toml").read_text
 project = tomllib.loads(settings)["project"]
 extras = (project["optional-dependencies"][name] for name in sys.argv[1:])
 for requirements in (project["dependencies"], *extras):
-    print("\n".join(requirement.replace(">=", "==") for requirement in requirements))
+    for requirement in requirements:
+        versions, semicolon, marker = requirement.partition(";")
+        print(versions.replace(">=", "==") + semicolon + marker)
