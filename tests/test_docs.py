@@ -1,9 +1,8 @@
 """The examples in docstrings and in the manual run, and print what they show."""
 
+import ast
 import doctest
 import importlib
-import importlib.util
-import pkgutil
 import re
 import tomllib
 from pathlib import Path
@@ -14,15 +13,26 @@ import lifmoments
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-MISSING = [f"lifmoments.{name}" for name in ("torch", "jax") if not importlib.util.find_spec(name)]
-MODULES = PACKAGES + [
-    found.name
-    for package in PACKAGES
-    if package not in MISSING
-    for found in pkgutil.iter_modules(importlib.import_module(package).__path__, f"{package}.")
-    if not found.ispkg and ">>>" in Path(importlib.util.find_spec(found.name).origin).read_text()
-]
+FOLDERS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
+
+
+def docstrings_with_examples():
+    """They are read from the text, as doctest misses objects whose `__module__` was changed."""
+    by_module = {}
+    for package, folder in FOLDERS.items():
+        for path in sorted((ROOT / folder).rglob("*.py")):
+            source = path.read_text(encoding="utf-8")
+            if ">>> " not in source:
+                continue
+            name = ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts])
+            constants = (x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.Constant))
+            by_module[name.removesuffix(".__init__")] = [
+                constant for constant in constants if ">>> " in str(constant.value)
+            ]
+    return by_module
+
+
+DOCSTRINGS = docstrings_with_examples()
 BLOCKS = {
     f"{page.stem}-{k}": block
     for page in PAGES
@@ -36,10 +46,23 @@ def skip_without_extras(text):
             pytest.importorskip(extra)
 
 
-@pytest.mark.parametrize("name", MODULES)
-def test_docstrings(name):
+@pytest.mark.parametrize("name", DOCSTRINGS)
+def test_docstrings(name, tmp_path, monkeypatch):
     skip_without_extras(name)
-    assert doctest.testmod(importlib.import_module(name)).failed == 0
+    monkeypatch.chdir(tmp_path)
+    module, runner = importlib.import_module(name), doctest.DocTestRunner()
+    for docstring in DOCSTRINGS[name]:
+        place = (name, module.__file__, docstring.lineno - 1)
+        runner.run(doctest.DocTestParser().get_doctest(docstring.value, vars(module), *place))
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+def test_every_public_function_has_an_example():
+    public = {name: getattr(lifmoments, name) for name in lifmoments.__all__}
+    functions = {name: value for name, value in public.items() if not isinstance(value, type)}
+    assert len(functions) > 20
+    assert [name for name, function in functions.items() if ">>> " not in function.__doc__] == []
 
 
 @pytest.mark.parametrize("name", BLOCKS)

@@ -273,7 +273,7 @@ class Network:
         >>> net = Network([[-0.5]], 2.0, 1.0, in_degrees=50, delays=1.0)
         >>> course = net.evolve([0, 1, 5, 200], mu_ext=[2, 3, 3, 3])
         >>> (1000 * course.mean[:, 0]).round(1)
-        array([31.3, 39.6, 52.9, 48.6])
+        array([29.8, 61.3, 55.3, 48.1])
         """
         network, equations = self._network, self._network.equations
         network.refuse_synapses("evolve", "its equation is that of currents with white noise")

@@ -187,7 +187,7 @@ class WorkingPoint:
         >>> from lifmoments import Network
         >>> point = Network([[-0.5]], 2.0, 1.0, in_degrees=50, delays=1.0).solve()
         >>> point.response(0).by_mean.real.round(4)
-        array([[0.0181]])
+        array([[0.0197]])
         """
         check_stated_unit("omega", omega, units.RATE)
         frequencies = arguments.finite("omega", omega)
@@ -206,7 +206,7 @@ class WorkingPoint:
         >>> net = Network([[0, -0.5], [-0.5, 0]], 2.0, 9.0, in_degrees=100, delays=1.0)
         >>> growth, right, left, loop = net.solve().modes(1)
         >>> print(growth.round(3), (right / right[:, :1]).real.round(3))
-        [0.1+0.j] [[ 1. -1.]]
+        [0.109+0.j] [[ 1. -1.]]
         """
         if not (isinstance(count, numbers.Integral) and count > 0):
             raise ValueError(f"count must be a positive integer, got count={count!r}")
