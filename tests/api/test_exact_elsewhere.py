@@ -95,15 +95,31 @@ def test_the_network_that_the_shift_calls_unstable_is_stable():
 
 
 def test_the_network_that_the_shift_calls_stable_oscillates():
+    weight, inputs, delay = -0.008, 20_000, 1.0
+
     def point(filtering):
-        return lm.Network(
-            [[-0.008]], 3.676, 1, lm.LIF(0.05, 20, 10, 2, 5, filtering), 20_000, 1e5, 1
-        ).solve()
+        neuron = lm.LIF(0.05, 20, 10, 2, 5, filtering)
+        return lm.Network([[weight]], 3.676, 1, neuron, inputs, 1e5, delay).solve()
 
     assert point("shift").leading_mode().real < 0
-    assert point("exact").leading_mode() == pytest.approx(0.095 + 1.66j, abs=0.005)
+    exact = point("exact")
     with pytest.warns(lm.InstabilityWarning):
-        point("exact").covariance()
+        exact.covariance()
+
+    # A mode exp(i omega t) has a complex omega, at which the gain around the loop is 1. The gain is
+    # analytic, so a polynomial through its values at real frequencies has that root too. Inhibition
+    # that lags by a delay and a filter rings with a period of about four delays.
+    def gain(omega):
+        response = lm.frequency_response(exact.mu[0], exact.sigma[0], omega, exact.neuron)
+        of_one_input = weight * response.by_mean + weight**2 * response.by_variance
+        return inputs * of_one_input * np.exp(-1j * omega * delay)
+
+    centre = 2 * np.pi / (4 * delay)
+    omega = centre + 0.5 * np.polynomial.chebyshev.chebpts1(10)
+    roots = np.polynomial.Chebyshev.fit(omega, gain(omega) - 1, 9).roots()
+    mode = 1j * roots[np.abs(roots - centre).argmin()]
+    assert mode.real > 0
+    assert exact.leading_mode() == pytest.approx(mode, abs=1e-4)
 
 
 @pytest.mark.parametrize(("mu", "sigma"), [(1.5, 0.5), (2.0, 0.3), (1.1, 0.3)])

@@ -118,7 +118,11 @@ def test_plain_networks_warn_of_large_jumps(form):
     weights[1, 0], mu[1] = 5.0, 0.0
     with pytest.warns(lm.ApproximationWarning, match="at 1 of 70 neurons.*skew"):
         point = lm.Network(form(weights), mu, neuron=lm.LIF(0.05, 20, 0, 0)).solve()
-    assert point.mean[1] == pytest.approx(0.0042, abs=1e-4)
+    # The warning leaves the rate that of Gaussian noise. The source has no noise, and so fires
+    # whenever it has charged from 0 to 20 mV.
+    source = 0.05 / np.log(2.54 / (2.54 - 0.05 * 20))
+    gaussian = lm.reference.activation(5 * source, 5 * source**0.5, lm.LIF(0.05, 20, 0, 0), dps=15)
+    assert_allclose(point.mean[:2], [source, float(gaussian.mean)], rtol=1e-9)
     with pytest.warns(lm.ApproximationWarning, match="skew"):
         lm.stationary_state(form(weights), mu, 0, neuron=lm.LIF(0.05, 20, 0, 0), correlations=False)
 
