@@ -2,43 +2,53 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Python compiles each module that it imports, which is far less than all that pip would compile.
+INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
+heading = @printf '\n== %s\n' "$(1)"
 
-.PHONY: setup run test test-all test-oldest lint docs benchmark
+.PHONY: setup extras run test test-all test-oldest lint docs benchmark
 
 $(VENV)/installed: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --editable ".[test]"
-	touch $@
+	$(call heading,Installing lifmoments and its dependencies in $(VENV))
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/python $(INSTALL) --editable ".[test]"
+	@touch $@
 
 # The environment, and the links by which editors find the source.
 setup: $(VENV)/installed
-	$(BIN)/python .ci/link_source.py
+	@$(BIN)/python .ci/link_source.py
 
-# Build the default table from the reference, show that it is the released one, certify and use it.
-# The synaptic table takes too long to build, and is checked at a few points.
+# The synaptic table takes too long to build, and is only checked at a few points.
 run: setup
-	mkdir -p scratch
+	@mkdir -p scratch
+	$(call heading,1 of 5: Building the default table from the mpmath reference)
 	$(BIN)/lifmoments tables build --force -o scratch/default.h5 >/dev/null
+	$(call heading,2 of 5: Checking that it has the numbers of the released default table)
 	$(BIN)/lifmoments tables verify scratch/default.h5 --same-as default
+	$(call heading,3 of 5: Sampling and proving the errors of the default table (a few minutes))
+	@echo "An ULP (unit in the last place) is the gap between two neighbouring float64: 1 to 2 parts in 1e16."
 	$(BIN)/lifmoments certify scratch/default.h5 --samples 2000 -o scratch --brief
+	$(call heading,4 of 5: Sampling the errors of the released synaptic table for exact filtering)
 	$(BIN)/lifmoments certify synaptic --samples 210 --brief
+	$(call heading,5 of 5: Evaluating one neuron with the default table from step 1)
 	$(BIN)/lifmoments eval --mu 1 --sigma 1 --table scratch/default.h5
-	@echo "The rebuilt table is the released one. Its errors are drawn in scratch/report.html."
+	$(call heading,All steps passed)
+	@echo "The rebuilt default table is the released one. Its errors are drawn in scratch/report.html."
 
-# A file's tests share a process, and so their fixtures.
-PARALLEL := --numprocesses auto --maxprocesses 8 --dist loadfile
+# A file's tests share a process, and so their fixtures. tests/conftest.py puts the files in order.
+PARALLEL := --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 test: setup
 	$(BIN)/pytest $(PARALLEL) -m "not slow" $(PYTEST_FLAGS)
 
-test-all: setup $(VENV)/extras-installed
+test-all: extras
 	$(BIN)/pytest $(PARALLEL) --no-skips $(PYTEST_FLAGS)
 
 # All tests, with every dependency and extra at exactly the lowest version that is declared.
 .venv-oldest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) .ci/oldest.py dask interplay jax test torch validate xarray > .venv-oldest/pins.txt
-	.venv-oldest/bin/python -m pip install --requirement .venv-oldest/pins.txt --editable .
+	.venv-oldest/bin/python $(INSTALL) --requirement .venv-oldest/pins.txt --editable .
 	touch $@
 
 test-oldest: .venv-oldest/installed
@@ -46,17 +56,20 @@ test-oldest: .venv-oldest/installed
 
 # mypy checks the adapters against the frameworks' own types.
 $(VENV)/extras-installed: $(VENV)/installed
-	$(BIN)/python -m pip install torch==2.13.0
-	$(BIN)/python -m pip install --editable ".[dask,interplay,jax,lint,test,torch,validate,xarray]"
-	touch $@
+	$(call heading,Installing the extras in $(VENV))
+	$(BIN)/python $(INSTALL) torch==2.13.0
+	$(BIN)/python $(INSTALL) --editable ".[dask,interplay,jax,lint,test,torch,validate,xarray]"
+	@touch $@
 
-lint: setup $(VENV)/extras-installed
+extras: setup $(VENV)/extras-installed
+
+lint: extras
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 
 $(VENV)/docs-installed: $(VENV)/installed
-	$(BIN)/python -m pip install --editable ".[docs]"
+	$(BIN)/python $(INSTALL) --editable ".[docs]"
 	touch $@
 
 docs: $(VENV)/docs-installed

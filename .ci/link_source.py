@@ -4,7 +4,6 @@ They cannot follow setuptools' package-dir, which maps those folders to one impo
 """
 
 import os
-import shutil
 import tomllib
 from pathlib import Path
 
@@ -18,11 +17,16 @@ def main() -> None:
     targets.pop("__pycache__", None)
     targets |= {name.partition(".")[2]: ROOT / folder for name, folder in folders.items()}
     package = ROOT / ".links" / "lifmoments"
-    shutil.rmtree(package, ignore_errors=True)  # it removes links, and follows none
-    package.mkdir(parents=True)
+    wanted = {name: Path(os.path.relpath(target, package)) for name, target in targets.items()}
+    package.mkdir(parents=True, exist_ok=True)
+    # Links that are right stay, as a type checker may be reading through them.
+    for path in package.iterdir():
+        if path.is_symlink() and path.readlink() != wanted.get(path.name):
+            path.unlink()
     try:
         for name, target in targets.items():
-            (package / name).symlink_to(os.path.relpath(target, package), target.is_dir())
+            if not (package / name).is_symlink():
+                (package / name).symlink_to(wanted[name], target.is_dir())
     except OSError as error:
         print(f"Editors will not find the source. On Windows, turn on Developer Mode. ({error})")
 

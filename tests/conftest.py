@@ -19,12 +19,46 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# These files take longest, by --durations. They start first, so that all workers end together.
+LONGEST_FILES = (
+    "test_validate.py", "test_rounding.py", "test_binding.py", "test_earlier_releases.py",
+    "test_docs.py", "test_torch.py", "test_examples.py",
+)  # fmt: skip
+
+
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail if a test is skipped")
+    parser.addoption(
+        "--passed",
+        type=Path,
+        metavar="FILE",
+        help="leave out the tests that FILE lists, and add those that pass to it",
+    )
+    parser.addoption(
+        "--certificate",
+        type=Path,
+        metavar="FILE",
+        help="take the proofs from this new certificate of the default table, and do not make them",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    record = config.getoption("--passed")
+    if record and record.exists():
+        passed = set(record.read_text(encoding="utf-8").splitlines())
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in passed])
+        items[:] = [item for item in items if item.nodeid not in passed]
+    ranks = {name: rank for rank, name in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: ranks.get(item.path.name, len(ranks)))
 
 
 def pytest_sessionfinish(session):
+    if hasattr(session.config, "workerinput"):  # a worker of xdist knows only its own tests
+        return
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if record := session.config.getoption("--passed"):
+        with record.open("a", encoding="utf-8") as file:
+            file.writelines(f"{report.nodeid}\n" for report in reporter.stats.get("passed", ()))
     if session.config.getoption("--no-skips") and reporter.stats.get("skipped"):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 

@@ -148,10 +148,19 @@ def test_a_recheck_catches_numba_functions_that_round_their_inputs(root, tmp_pat
     )
     shutil.copy(released_tables()["default"].with_suffix(".certificate.json"), tmp_path / "c.json")
     code = """
-import lifmoments, spoiled
+import json, lifmoments, spoiled
 lifmoments.numba = spoiled
+
+# The proof of the rounding, the lanes and the other entry points have tests of their own.
+from lifmoments.tablegen.binding import check
+from lifmoments.tablegen.rounding import theorem
+bounds = json.load(open("c.json"))["proven"]["rounding_by_route"]
+theorem.prove = lambda premises, runner: (bounds, [])
+check.lanes_agree = lambda table, name, width: True
+check.ENTRIES = {"Numba functions": check.ENTRIES["Numba functions"]}
+
 from lifmoments.cli import main
-main("tables verify --certificate c.json --recheck".split())
+main("tables verify --certificate c.json --recheck --workers 1".split())
 """
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True

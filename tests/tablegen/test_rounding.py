@@ -20,6 +20,7 @@ from lifmoments.tablegen.rounding import hand_arguments, lemmas, theorem
 from lifmoments.tablegen.sampling import regimes, ulps
 from lifmoments.tablegen.sampling.subjects import TableSubject
 from lifmoments.tablegen.tracing.interpreter import routes_of
+from lifmoments.tablegen.tracing.kernels import operations_digest
 from lifmoments.tablegen.tracing.machine import Unproven
 
 
@@ -42,11 +43,21 @@ def flattened(tree, path=()):
     return {k: v for key, part in items for k, v in flattened(part, (*path, key)).items()}
 
 
-@pytest.mark.slow
-def test_the_released_proofs_are_made_again(released, premises, in_process, monkeypatch):
+@pytest.fixture
+def proven(request, premises, in_process, monkeypatch):
+    """The whole proof by today's code. It takes minutes, so .ci/run hands on that of `make run`."""
+    table = lm.load_table()
+    if path := request.config.getoption("--certificate"):
+        certificate = tablegen.load_certificate(path, table)
+        assert certificate["kernels"] == operations_digest(table)
+        return certificate["proven"]
     monkeypatch.setattr(proof, "premises", lambda table, runner: premises)
     with running(in_process, None, False) as runner:
-        proven = proof.prove(lm.load_table(), runner, ulps.FLOAT64)
+        return proof.prove(table, runner, ulps.FLOAT64)
+
+
+@pytest.mark.slow
+def test_the_released_proofs_are_made_again(released, proven):
     expected = flattened(released["proven"])
     for path, value in expected.items():
         if isinstance(value, float):
@@ -57,16 +68,24 @@ def test_the_released_proofs_are_made_again(released, premises, in_process, monk
 
 @pytest.mark.slow
 def test_the_proof_runs_on_dask(released, premises):
+    """Routes and integrals, enough to keep all four threads busy at once, and the quickest ones."""
     distributed = pytest.importorskip("distributed")
+    by_route = released["proven"]["rounding_by_route"]
+    expected = {
+        route: [by_route[name][route] for name in ("mean", "std", "chi")]
+        for route in ("direct", "steep", "silent")
+    }
+    expected |= {name: list(by_route[name].values()) for name in "gGH"}
+    tasks = [(np.array([float(theorem.PARTS.index(part))]), premises) for part in expected]
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster,
         open_executor(scheduler=cluster.scheduler_address) as executor,
         running(executor, None, False) as runner,
     ):
-        found, failures = theorem.prove(premises, runner)
-    assert not failures
-    assert flattened(found) == pytest.approx(flattened(released["proven"]["rounding_by_route"]))
+        results = list(runner.map(theorem._task, tasks, len(tasks), "Proving rounding"))
+    for (part, wanted), result in zip(expected.items(), results, strict=True):
+        assert result.tolist() == pytest.approx(wanted), part
 
 
 def test_no_sampled_error_passes_the_proven_bound_of_its_route(released):
