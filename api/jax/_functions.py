@@ -21,44 +21,53 @@ from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.jax import _native
 from lifmoments.jax._callback import Task, on_host, varying
-from lifmoments.jax._setting import Setting
+from lifmoments.jax._sharding import joint_splits, resharded, splits_of
+from lifmoments.jax._static import StaticArguments
 
 
-def _on_host(setting: Setting, *inputs: jax.Array) -> list[jax.Array]:
+def _whole_axes(static: StaticArguments) -> int:
+    """The last axes that cannot be split: those of a population whose parameters are not traced."""
+    axes = max((np.ndim(x) for x in static.fixed.values()), default=0)
+    # How far below 0 a variance may be rounded depends on the others in its row.
+    return max(axes, 1) if static.request.function == "propagation" else axes
+
+
+def _on_host(static: StaticArguments, *inputs: jax.Array) -> list[jax.Array]:
     """All inputs have the results' shape and dtype."""
-    count, dtype = len(setting.request.outputs), inputs[0].dtype
+    count, dtype = len(static.request.outputs), inputs[0].dtype
 
     def compute(*arrays: Array) -> list[Array]:
-        given = dict(zip(setting.traced, arrays, strict=True))
+        given = dict(zip(static.traced, arrays, strict=True))
         mu, noise = given.pop("mu"), given.pop("noise")
-        neuron = rebuilt(**setting.fixed, **given, filtering=setting.filtering)
+        neuron = rebuilt(**static.fixed, **given, filtering=static.filtering)
         out = [np.empty(mu.shape, dtype) for _ in range(count)]
         derivatives.fill(
-            setting.request, mu, noise, neuron, setting.table, out, epsilon=setting.epsilon
+            static.request, mu, noise, neuron, static.table, out, epsilon=static.epsilon
         )
         return out
 
-    native = partial(_native.call, setting) if _native.serves(setting) else None
-    return on_host(Task(compute, [inputs[0].shape] * count, True, native), inputs)
+    native = partial(_native.call, static) if _native.serves(static) else None
+    task = Task(compute, [0] * count, True, _whole_axes(static), native)
+    return on_host(task, inputs)
 
 
 _evaluate = jax.custom_jvp(_on_host, nondiff_argnums=(0,))
 
 
 def _tangents(
-    setting: Setting, primals: Sequence[jax.Array], tangents: Sequence[jax.Array]
+    static: StaticArguments, primals: Sequence[jax.Array], tangents: Sequence[jax.Array]
 ) -> tuple[list[jax.Array], list[jax.Array]]:
-    zero, outputs = jax.custom_derivatives.SymbolicZero, setting.request.outputs
-    given = {x: t for x, t in zip(setting.traced, tangents, strict=True) if not isinstance(t, zero)}
-    request = setting.request.differentiated(outputs, given)
-    results = _evaluate(replace(setting, request=request), *primals)
-    found = dict(zip(request.outputs, results, strict=True))
+    zero, outputs = jax.custom_derivatives.SymbolicZero, static.request.outputs
+    given = {x: t for x, t in zip(static.traced, tangents, strict=True) if not isinstance(t, zero)}
+    request = static.request.differentiated(outputs, given)
+    results = _evaluate(replace(static, request=request), *primals)
+    by_name = dict(zip(request.outputs, results, strict=True))
 
     def change(y: str) -> jax.Array:
-        terms = (found[request.slope(y, x)] * tangent for x, tangent in given.items())
-        return sum(terms, jax.numpy.zeros_like(found[y])).astype(found[y].dtype)
+        terms = (by_name[request.slope(y, x)] * tangent for x, tangent in given.items())
+        return sum(terms, jax.numpy.zeros_like(by_name[y])).astype(by_name[y].dtype)
 
-    return [found[y] for y in outputs], [change(y) for y in outputs]
+    return [by_name[y] for y in outputs], [change(y) for y in outputs]
 
 
 _evaluate.defjvp(_tangents, symbolic_zeros=True)
@@ -81,10 +90,12 @@ def _call(
     shape = jnp.broadcast_shapes(*map(np.shape, (mu, noise, *values.values())))
     wide = jnp.promote_types(dtype, jnp.float32)
     inputs = [jnp.broadcast_to(x.astype(wide), shape) for x in (mu, noise, *traced.values())]
+    splits = joint_splits([splits_of(x) for x in inputs])
+    inputs = [resharded(x, splits, inputs) for x in inputs]
     fixed = {name: x for name, x in values.items() if name not in traced}
     epsilon = float(jnp.finfo(jnp.result_type(noise, float)).eps)  # type: ignore[no-untyped-call,unused-ignore]
     loaded = None if table is None else load_table(table)
-    setting = Setting(
+    static = StaticArguments(
         derivatives.Request(function),
         ("mu", "noise", *traced),
         fixed,
@@ -92,7 +103,7 @@ def _call(
         loaded,
         epsilon,
     )
-    results = _evaluate(setting, *(varying(x, inputs) for x in inputs))
+    results = _evaluate(static, *(varying(x, inputs) for x in inputs))
     return [y.astype(dtype) for y in results]
 
 

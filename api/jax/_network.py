@@ -14,26 +14,30 @@ from lifmoments._theory.neuron.derivatives import higher_derivative
 from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name
 from lifmoments.jax._callback import Task, on_host
+from lifmoments.jax._sharding import joint_splits, resharded, splits_of
 from lifmoments.network import _batches as host
 
 
-def _solve(setting: host.Setting, arguments: Sequence[jax.Array], initial: jax.Array) -> jax.Array:
+def _solve(
+    options: host.SolverOptions, arguments: Sequence[jax.Array], initial: jax.Array
+) -> jax.Array:
     def compute(start: Array, *arrays: Array) -> list[Floats]:
-        return [host.rates(setting, arrays, start)]
+        return [host.rates(options, arrays, start)]
 
-    return on_host(Task(compute, [initial.shape]), [initial, *arguments])[0]
+    return on_host(Task(compute, like=[0]), [initial, *arguments])[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _gradients(setting: host.Setting, wanted: Sequence[str], *inputs: jax.Array) -> list[jax.Array]:
+def _gradients(
+    options: host.SolverOptions, wanted: Sequence[str], *inputs: jax.Array
+) -> list[jax.Array]:
     """The inputs are the rates, the gradient by those, and the arguments."""
 
     def compute(rates: Array, gradient: Array, *arguments: Array) -> list[Floats]:
-        return host.gradients(setting, arguments, rates, gradient, wanted)
+        return host.gradients(options, arguments, rates, gradient, wanted)
 
-    _, _, *arguments = inputs
-    shapes = [arguments[host.ARGUMENTS.index(name)].shape for name in wanted]
-    return on_host(Task(compute, shapes), inputs)
+    places = ("rates", "gradient", *host.ARGUMENTS)
+    return on_host(Task(compute, like=[places.index(name) for name in wanted]), inputs)
 
 
 @_gradients.defjvp
@@ -42,29 +46,33 @@ def _refuse(*arguments: object) -> Any:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solved_once(setting: host.Setting, arguments: Sequence[jax.Array], initial: jax.Array) -> Any:
-    return _solve(setting, arguments, initial)
+def _solved_once(
+    options: host.SolverOptions, arguments: Sequence[jax.Array], initial: jax.Array
+) -> Any:
+    return _solve(options, arguments, initial)
 
 
 _solved_once.defjvp(_refuse)
 _rates = jax.custom_vjp(_solved_once, nondiff_argnums=(0,))
 
 
-def _forward(setting: host.Setting, primals: Sequence[Any], initial: Any) -> tuple[jax.Array, Any]:
+def _forward(
+    options: host.SolverOptions, primals: Sequence[Any], initial: Any
+) -> tuple[jax.Array, Any]:
     arguments = [x.value for x in primals]
-    rates = _solved_once(setting, arguments, initial.value)
+    rates = _solved_once(options, arguments, initial.value)
     # A dictionary's keys are no arrays, and so reach the backward pass untraced.
     wanted = {name: None for name, x in zip(host.ARGUMENTS, primals, strict=True) if x.perturbed}
     return rates, (rates, arguments, wanted)
 
 
-def _backward(setting: host.Setting, kept: Any, gradient: Any) -> tuple[list[Any], None]:
+def _backward(options: host.SolverOptions, kept: Any, gradient: Any) -> tuple[list[Any], None]:
     rates, arguments, wanted = kept
-    found = {}
+    by_name = {}
     if not isinstance(gradient, jax.custom_derivatives.SymbolicZero):
-        results = _gradients(setting, tuple(wanted), rates, gradient, *arguments)
-        found = dict(zip(wanted, results, strict=True))
-    return [found.get(name) for name in host.ARGUMENTS], None
+        results = _gradients(options, tuple(wanted), rates, gradient, *arguments)
+        by_name = dict(zip(wanted, results, strict=True))
+    return [by_name.get(name) for name in host.ARGUMENTS], None
 
 
 _rates.defvjp(_forward, _backward, symbolic_zeros=True)
@@ -104,8 +112,17 @@ def network_rates(
     values = parameters_by_name(neuron) | arrays | {"initial": plain_numbers("initial", initial)}
     arrays = {name: jnp.asarray(x, float) for name, x in values.items()}
     shapes = {name: x.shape for name, x in arrays.items()}
-    setting = host.Setting.of(shapes, neuron.filtering, tol, max_iterations, synapses, external)
-    full, result = host.full_shapes(setting, shapes)
+    has_matrix = host.is_covariance(shapes)
+    options = host.SolverOptions.of(
+        neuron.filtering, has_matrix, tol, max_iterations, synapses, external
+    )
+    full, result = host.full_shapes(shapes, has_matrix)
     arguments = [jnp.broadcast_to(arrays[name], full[name]) for name in host.ARGUMENTS]
     start = jnp.broadcast_to(jax.lax.stop_gradient(arrays["initial"]), result)
-    return _rates(setting, arguments, start).astype(dtype)
+    # The rates are split as the arguments are. A matrix has a row for each rate.
+    splits = [
+        splits_of(x)[:-1] if host.own_axes(name, has_matrix) == 2 else splits_of(x)
+        for name, x in zip(host.ARGUMENTS, arguments, strict=True)
+    ]
+    start = resharded(start, joint_splits([*splits, splits_of(start)]), [*arguments, start])
+    return _rates(options, arguments, start).astype(dtype)

@@ -1,10 +1,10 @@
-"""What the derivatives of both operators share.
+"""What the derivatives of the operators share.
 
 An operator's first results are values, and the others are what their derivatives need. Where a
 gradient will be wanted, one pass computes both.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeAlias
 
@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from lifmoments.torch import _internals
-from lifmoments.torch._schema import Body, Operands, Setting, for_dispatcher, invoke, schema
+from lifmoments.torch._schema import Body, Operands, OperatorOptions, for_dispatcher, invoke, schema
 
 _LIBRARY = torch.library.Library("lifmoments", "FRAGMENT")  # type: ignore[no-untyped-call]
 
@@ -21,6 +21,21 @@ _LIBRARY = torch.library.Library("lifmoments", "FRAGMENT")  # type: ignore[no-un
 Context: TypeAlias = Any
 # By input, and then by output.
 Slopes: TypeAlias = dict[str, dict[str, Tensor]]
+
+
+def define_operator(
+    schema: str,
+    kernel: Callable[..., Any],
+    differentiable: Callable[..., Any],
+    fake: Callable[..., Any],
+) -> None:
+    """`differentiable` wraps the kernel for autograd and `torch.func`. `fake` only allocates."""
+    name = schema.partition("(")[0]
+    _LIBRARY.define(schema, tags=(torch.Tag.pt2_compliant_tag,))  # type: ignore[no-untyped-call]
+    _LIBRARY.impl(name, kernel, "CompositeExplicitAutograd")  # type: ignore[no-untyped-call]
+    _LIBRARY.impl(name, differentiable, "Autograd")  # type: ignore[no-untyped-call]
+    _internals.serve_transforms(_LIBRARY, name, differentiable)
+    torch.library.register_fake(f"lifmoments::{name}", fake, lib=_LIBRARY)
 
 
 def has_tangent(x: Tensor) -> bool:
@@ -52,33 +67,33 @@ def saved(context: Context) -> tuple[Operands, dict[str, Tensor]]:
 
 
 def needed_inputs(context: Context) -> list[str]:
-    _, *needs = context.needs_input_grad  # the first is the setting's
+    _, *needs = context.needs_input_grad  # the first is that of the options
     return [name for name, needed in zip(Operands._fields, needs, strict=True) if needed]
 
 
 def slopes(
-    setting: Setting,
+    options: OperatorOptions,
     operands: Operands,
     outputs: Collection[str],
     inputs: Collection[str],
     known: Mapping[str, Tensor],
 ) -> Slopes:
     """These outputs' derivatives by these inputs: from `known` results, or else from new ones."""
-    request = setting.request.differentiated(outputs, inputs)
+    request = options.request.differentiated(outputs, inputs)
     if not all(request.slope(y, x) in known for x in inputs for y in outputs):
-        results = invoke("evaluate", replace(setting, request=request), operands)
+        results = invoke("evaluate", replace(options, request=request), operands)
         known = dict(zip(request.outputs, results, strict=True))
     return {x: {y: known[request.slope(y, x)] for y in outputs} for x in inputs}
 
 
-def pushed_forward(found: Slopes, tangents: Mapping[str, Tensor], output: str) -> Tensor:
-    total = weighted_sum(tangents, {x: found[x][output] for x in tangents})
+def pushed_forward(by_input: Slopes, tangents: Mapping[str, Tensor], output: str) -> Tensor:
+    total = weighted_sum(tangents, {x: by_input[x][output] for x in tangents})
     assert total is not None  # forward mode is asked only if an input has a tangent
     return total
 
 
 class Differentiable(torch.autograd.Function):
-    """An operator's derivatives. It is applied to a `Setting`, and the fields of `Operands`.
+    """An operator's derivatives. It is applied to `OperatorOptions`, and the fields of `Operands`.
 
     `torch.library` offers reverse mode alone, and gives zeros in forward mode, so this class is
     registered with the dispatcher itself. It then serves exported programs too.
@@ -92,34 +107,30 @@ class Differentiable(torch.autograd.Function):
     def register(cls, noise: str, kernel: Body, fake: Body) -> None:
         """Define the operator, whose schema has this name for the noise."""
 
-        def differentiate(setting: Setting, operands: Operands) -> list[Tensor]:
-            request, tensors = setting.request, operands.present()
+        def differentiate(options: OperatorOptions, operands: Operands) -> list[Tensor]:
+            request, tensors = options.request, operands.present()
             wanted = [x for x in tensors if tensors[x].requires_grad and torch.is_grad_enabled()]
             forward_mode = any(map(has_tangent, tensors.values()))
             if wanted or forward_mode:
                 _internals.require(_internals.GRADIENTS)
             elif _internals.GRADIENTS in _internals.DISABLED:
-                return kernel(setting, operands)
+                return kernel(options, operands)
             if wanted and request.order == 0 and not forward_mode:
-                setting = replace(setting, request=request.differentiated(request.values, wanted))
-            return list(cls.apply(setting, *operands)[: len(request.outputs)])  # type: ignore[no-untyped-call]
+                options = replace(options, request=request.differentiated(request.values, wanted))
+            return list(cls.apply(options, *operands)[: len(request.outputs)])  # type: ignore[no-untyped-call]
 
-        name = cls.operator
-        _LIBRARY.define(schema(name, noise), tags=(torch.Tag.pt2_compliant_tag,))  # type: ignore[no-untyped-call]
-        _LIBRARY.impl(name, for_dispatcher(kernel), "CompositeExplicitAutograd")  # type: ignore[no-untyped-call]
-        _LIBRARY.impl(name, for_dispatcher(differentiate), "Autograd")  # type: ignore[no-untyped-call]
-        _internals.serve_transforms(_LIBRARY, name, for_dispatcher(differentiate))
-        torch.library.register_fake(f"lifmoments::{name}", for_dispatcher(fake), lib=_LIBRARY)
+        bodies = map(for_dispatcher, (kernel, differentiate, fake))
+        define_operator(schema(cls.operator, noise), *bodies)
 
     @classmethod
-    def forward(cls, setting: Setting, *tensors: Tensor) -> tuple[Tensor, ...]:
+    def forward(cls, options: OperatorOptions, *tensors: Tensor) -> tuple[Tensor, ...]:
         with _internals.below_autograd():
-            return tuple(invoke(cls.operator, setting, Operands(*tensors)))
+            return tuple(invoke(cls.operator, options, Operands(*tensors)))
 
     @staticmethod
     def setup_context(ctx: Context, inputs: Sequence[Any], output: Sequence[Tensor]) -> None:
-        ctx.setting, *operands = inputs
-        request = ctx.setting.request
+        ctx.options, *operands = inputs
+        request = ctx.options.request
         results = dict(zip(request.outputs, output, strict=True))
         # Values are not kept, so that callers may change them in place; but a gain is a slope.
         ctx.kept = [name for name in results if name not in request.values or name == "gain"]
@@ -131,7 +142,7 @@ class Differentiable(torch.autograd.Function):
 
     @classmethod
     def vmap(
-        cls, info: object, in_dims: Sequence[int | None], setting: Setting, *tensors: Tensor
+        cls, info: object, in_dims: Sequence[int | None], options: OperatorOptions, *tensors: Tensor
     ) -> tuple[tuple[Tensor, ...], tuple[int, ...]]:
         """The batch axis goes in front of all axes that broadcast."""
         operands = Operands(*tensors)
@@ -149,5 +160,5 @@ class Differentiable(torch.autograd.Function):
         for name, x in present.items():
             if (axis := batch_axes[name]) is not None:
                 moved[name] = x.movedim(axis, 0)[:, *[None] * (highest - rank(name))]
-        outputs = tuple(invoke(cls.operator, setting, operands._replace(**moved)))
+        outputs = tuple(invoke(cls.operator, options, operands._replace(**moved)))
         return outputs, (0,) * len(outputs)

@@ -16,7 +16,8 @@ from lifmoments.fastpath.neuron import LIF, PARAMETERS, is_exact, kernel_paramet
 from lifmoments.fastpath.results import WITH_DERIVATIVES
 from lifmoments.torch import _autograd as autograd
 from lifmoments.torch import _internals
-from lifmoments.torch._schema import Operands, Setting
+from lifmoments.torch._schema import Operands, OperatorOptions
+from lifmoments.torch._views import view_of
 
 _PLAIN = (Tensor, torch.nn.Parameter)
 _INPUTS = ("mu", "noise")
@@ -40,10 +41,10 @@ def serves(mu: Any, sigma: Any, neuron: LIF) -> bool:
 
 
 def _compute(request: Request, mu: Tensor, sigma: Tensor | float, neuron: LIF) -> list[Tensor]:
-    inputs = mu.numpy(force=True), sigma.numpy(force=True) if isinstance(sigma, Tensor) else sigma
+    inputs = view_of(mu), view_of(sigma) if isinstance(sigma, Tensor) else sigma
     workers, dtype = torch.get_num_threads(), _DTYPES[mu.dtype]
-    found = arrays.evaluate(request.kernel, inputs, neuron, None, None, workers, dtype)
-    results = list(map(np.asarray, found))
+    computed = arrays.evaluate(request.kernel, inputs, neuron, None, None, workers, dtype)
+    results = list(map(np.asarray, computed))
     if request.function == "spike_statistics":
         clip_overflows(request.outputs, results)
     return list(map(torch.from_numpy, results))
@@ -63,8 +64,8 @@ def _by_the_operator(
         mu, tensors.pop("noise", sigma), tau_synapse=tensors.pop("tau_synapse", None), **tensors
     )
     table = arrays.FLOAT32_TABLE if mu.dtype is torch.float32 else None
-    setting = Setting(Request(ctx.request.function), table, ctx.neuron.filtering)
-    return autograd.slopes(setting, operands, outputs, _INPUTS, known={})
+    options = OperatorOptions(Request(ctx.request.function), table, ctx.neuron.filtering)
+    return autograd.slopes(options, operands, outputs, _INPUTS, known={})
 
 
 class _Eager(torch.autograd.Function):

@@ -14,40 +14,41 @@ from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
 from lifmoments.torch import _autograd as autograd
 from lifmoments.torch import _internals
-from lifmoments.torch._schema import Operands, Setting
+from lifmoments.torch._schema import Operands, OperatorOptions
+from lifmoments.torch._views import view_of
 
 _single_neuron = lru_cache(maxsize=64)(rebuilt)
 
 
-def neuron_of(setting: Setting, operands: Operands) -> LIF:
+def neuron_of(options: OperatorOptions, operands: Operands) -> LIF:
     parameters = {name: x for name, x in operands.present().items() if name in PARAMETERS}
     if any(x.ndim for x in parameters.values()):
-        arrays = {name: x.numpy(force=True) for name, x in parameters.items()}
-        return rebuilt(**arrays, filtering=setting.filtering)
+        arrays = {name: view_of(x) for name, x in parameters.items()}
+        return rebuilt(**arrays, filtering=options.filtering)
     numbers = {name: x.item() for name, x in parameters.items()}
-    return _single_neuron(**numbers, filtering=setting.filtering)
+    return _single_neuron(**numbers, filtering=options.filtering)
 
 
 def _as_array(x: Tensor) -> Array:
-    return (x if x.dtype in (torch.float32, torch.float64) else x.double()).numpy(force=True)
+    return view_of(x if x.dtype in (torch.float32, torch.float64) else x.double())
 
 
-def allocate(setting: Setting, operands: Operands) -> list[Tensor]:
+def allocate(options: OperatorOptions, operands: Operands) -> list[Tensor]:
     shape = torch.broadcast_tensors(*operands.present().values())[0].shape  # type: ignore[no-untyped-call]
-    narrow = setting.table == FLOAT32_TABLE and setting.request.takes_float32
+    narrow = options.table == FLOAT32_TABLE and options.request.takes_float32
     narrow = narrow and operands.mu.dtype == operands.noise.dtype == torch.float32
     dtype = torch.float32 if narrow else torch.float64
-    return [operands.mu.new_empty(shape, dtype=dtype) for _ in setting.request.outputs]
+    return [operands.mu.new_empty(shape, dtype=dtype) for _ in options.request.outputs]
 
 
-def compute(setting: Setting, operands: Operands) -> list[Tensor]:
-    results, noise = allocate(setting, operands), operands.noise
+def compute(options: OperatorOptions, operands: Operands) -> list[Tensor]:
+    results, noise = allocate(options, operands), operands.noise
     derivatives.fill(
-        setting.request,
+        options.request,
         _as_array(operands.mu),
         _as_array(noise),
-        neuron_of(setting, operands),
-        setting.table,
+        neuron_of(options, operands),
+        options.table,
         out=[y.numpy() for y in results],
         workers=torch.get_num_threads(),
         epsilon=torch.finfo(noise.dtype if noise.is_floating_point() else torch.float64).eps,
@@ -61,25 +62,25 @@ class Evaluate(autograd.Differentiable):
     @staticmethod
     def backward(ctx: autograd.Context, *grads: Tensor | None) -> tuple[Tensor | None, ...]:
         (operands, known), inputs = autograd.saved(ctx), autograd.needed_inputs(ctx)
-        weights = autograd.by_name(ctx.setting.request.outputs, grads)
-        found, tensors = (
-            autograd.slopes(ctx.setting, operands, weights, inputs, known),
+        weights = autograd.by_name(ctx.options.request.outputs, grads)
+        by_input, tensors = (
+            autograd.slopes(ctx.options, operands, weights, inputs, known),
             operands.present(),
         )
         gradients = {}
         for name in inputs:
-            if (total := autograd.weighted_sum(weights, found[name])) is not None:
+            if (total := autograd.weighted_sum(weights, by_input[name])) is not None:
                 gradients[name] = total.sum_to_size(tensors[name].shape)
         return None, *map(gradients.get, Operands._fields)
 
     @staticmethod
     def jvp(ctx: autograd.Context, _: None, *tangents: Tensor | None) -> tuple[Tensor, ...]:
-        given, outputs = autograd.by_name(Operands._fields, tangents), ctx.setting.request.outputs
+        given, outputs = autograd.by_name(Operands._fields, tangents), ctx.options.request.outputs
         # Forward mode is off in here, and an outer one would get zeros. The own tangents stay out.
         with _internals.in_forward_mode(True):
             operands = autograd.without_tangents(autograd.saved(ctx)[0])
-            found = autograd.slopes(ctx.setting, operands, outputs, given, known={})
-            return tuple(autograd.pushed_forward(found, given, name) for name in outputs)
+            by_input = autograd.slopes(ctx.options, operands, outputs, given, known={})
+            return tuple(autograd.pushed_forward(by_input, given, name) for name in outputs)
 
 
 Evaluate.register("noise", compute, allocate)

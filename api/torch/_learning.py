@@ -16,6 +16,7 @@ from torch import Tensor
 
 from lifmoments.fastpath.neuron import FILTERINGS, LIF, PARAMETERS, parameters_by_name, rebuilt
 from lifmoments.torch import _functions
+from lifmoments.torch._views import view_of
 
 # These keep every parameter, and every product of two, within the theorem's range.
 _LARGEST_LOGARITHM, _LARGEST_THRESHOLD = 60.0, 1e100
@@ -95,7 +96,7 @@ class Coordinates:
     def neuron(self, free: Mapping[str, Tensor]) -> LIF:
         if not free:
             return self.start
-        learned = {name: x.numpy(force=True) for name, x in self.learned(free).items()}
+        learned = {name: view_of(x) for name, x in self.learned(free).items()}
         return rebuilt(self.start, **learned)
 
     def stored(self) -> dict[str, Tensor]:

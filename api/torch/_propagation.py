@@ -12,7 +12,8 @@ from lifmoments._theory.neuron.covariance import correlation_bound, warn_of_corr
 from lifmoments.fastpath.covariance import matrices
 from lifmoments.torch import _autograd as autograd
 from lifmoments.torch import _evaluation, _internals
-from lifmoments.torch._schema import Operands, Setting
+from lifmoments.torch._schema import Operands, OperatorOptions
+from lifmoments.torch._views import view_of
 
 
 def _variances(cov: Tensor) -> Tensor:
@@ -49,23 +50,21 @@ def _huge_matrices(gain: Tensor, like: Tensor) -> Tensor:
     return torch.from_numpy(np.empty((*gain.shape, gain.shape[-1]), dtype))
 
 
-def _allocate(setting: Setting, operands: Operands) -> list[Tensor]:
+def _allocate(options: OperatorOptions, operands: Operands) -> list[Tensor]:
     cov = operands.noise
     mean, variance, *others = _evaluation.allocate(
-        setting, operands._replace(noise=cov.diagonal(0, -2, -1))
+        options, operands._replace(noise=cov.diagonal(0, -2, -1))
     )
     return [mean, _new_matrices(variance, cov), *others]
 
 
-def _compute(setting: Setting, operands: Operands) -> list[Tensor]:
+def _compute(options: OperatorOptions, operands: Operands) -> list[Tensor]:
     cov, variances = operands.noise, _variances(operands.noise)
-    mean, variance, gain, *slopes = _evaluation.compute(setting, operands._replace(noise=variances))
+    mean, variance, gain, *slopes = _evaluation.compute(options, operands._replace(noise=variances))
     if _is_native(cov):
         result = _huge_matrices(gain, cov)
-        bound = correlation_bound(
-            variances.numpy(force=True), _evaluation.neuron_of(setting, operands)
-        )
-        gains, matrix, diagonal = (x.numpy(force=True) for x in (gain, cov, variance))
+        bound = correlation_bound(view_of(variances), _evaluation.neuron_of(options, operands))
+        gains, matrix, diagonal = map(view_of, (gain, cov, variance))
         if matrices.sandwich(
             gains, matrix, diagonal, bound, result.numpy(), torch.get_num_threads()
         ):
@@ -80,7 +79,8 @@ def _compute(setting: Setting, operands: Operands) -> list[Tensor]:
 @torch.library.custom_op("lifmoments::pull_back", mutates_args=())
 def _pull_back(gain: Tensor, cov: Tensor, grad: Tensor) -> tuple[Tensor, Tensor]:
     by_cov = _huge_matrices(gain, cov)
-    gains, matrix, grads, out = (x.numpy(force=True) for x in (gain, cov, grad, by_cov))
+    gains, matrix, grads = map(view_of, (gain, cov, grad))
+    out = by_cov.numpy()
     by_gain = matrices.sandwich_gradients(gains, matrix, grads, out, torch.get_num_threads())
     return torch.from_numpy(by_gain), by_cov
 
@@ -124,7 +124,7 @@ class Propagate(autograd.Differentiable):
         (operands, known), inputs = autograd.saved(ctx), autograd.needed_inputs(ctx)
         cov, weights, by_cov = (
             operands.noise,
-            autograd.by_name(ctx.setting.request.outputs, grads),
+            autograd.by_name(ctx.options.request.outputs, grads),
             None,
         )
         if (by_matrix := weights.get("variance")) is not None:
@@ -132,10 +132,10 @@ class Propagate(autograd.Differentiable):
             weights["variance"] = _variances(by_matrix)
             weights["gain"] = weights["gain"] + by_gain if "gain" in weights else by_gain
         on_diagonal = operands._replace(noise=_variances(cov))
-        found = autograd.slopes(ctx.setting, on_diagonal, weights, inputs, known)
+        by_input = autograd.slopes(ctx.options, on_diagonal, weights, inputs, known)
         gradients, tensors = {}, operands.present()
         for name in inputs:
-            if (total := autograd.weighted_sum(weights, found[name])) is not None:
+            if (total := autograd.weighted_sum(weights, by_input[name])) is not None:
                 if name == "noise":
                     total = _with_own_diagonal(by_cov, total.to(cov.dtype).to(cov.device))
                 gradients[name] = total.sum_to_size(tensors[name].shape)
@@ -144,13 +144,15 @@ class Propagate(autograd.Differentiable):
     @staticmethod
     def jvp(ctx: autograd.Context, _: None, *tangents: Tensor | None) -> tuple[Tensor, ...]:
         operands, given = autograd.saved(ctx)[0], autograd.by_name(Operands._fields, tangents)
-        cov, of_cov, outputs = operands.noise, given.get("noise"), ctx.setting.request.outputs
+        cov, of_cov, outputs = operands.noise, given.get("noise"), ctx.options.request.outputs
         if of_cov is not None:
             given["noise"] = _variances(of_cov)
         on_diagonal = operands._replace(noise=_variances(cov))
-        found = autograd.slopes(ctx.setting, on_diagonal, outputs, {"mu", *given}, known={})
-        of_mean, of_variance, of_gain = (autograd.pushed_forward(found, given, y) for y in outputs)
-        gain, change = _beside(found["mu"]["mean"], cov), _beside(of_gain, cov)
+        by_input = autograd.slopes(ctx.options, on_diagonal, outputs, {"mu", *given}, known={})
+        of_mean, of_variance, of_gain = (
+            autograd.pushed_forward(by_input, given, y) for y in outputs
+        )
+        gain, change = _beside(by_input["mu"]["mean"], cov), _beside(of_gain, cov)
         matrix = (_outer(gain, change) + _outer(change, gain)) * cov
         if of_cov is not None:
             matrix = matrix + _outer(gain, gain) * of_cov

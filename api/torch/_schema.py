@@ -33,7 +33,7 @@ class Operands(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setting:
+class OperatorOptions:
     """The arguments that are not tensors."""
 
     request: Request
@@ -57,7 +57,7 @@ _TEXTS = {r: f"{text_of(r.kernel)}/{','.join(r.parameters)}".rstrip("/") for r i
 _TEXTS |= {Request(function, 2): f"{function}_hessian" for function in CURVED}
 _REQUESTS = {text: request for request, text in _TEXTS.items()}
 
-Body = Callable[[Setting, Operands], list[Tensor]]
+Body = Callable[[OperatorOptions, Operands], list[Tensor]]
 
 
 def schema(operator: str, noise: str) -> str:
@@ -84,7 +84,7 @@ def for_dispatcher(body: Body) -> Callable[..., list[Tensor]]:
         filtering: str | None = None,
     ) -> list[Tensor]:
         operands = Operands(mu, noise, leak, v_threshold, v_reset, t_refractory, tau_synapse)
-        return body(Setting(_REQUESTS[function], table, filtering), operands)
+        return body(OperatorOptions(_REQUESTS[function], table, filtering), operands)
 
     return dispatched
 
@@ -100,5 +100,5 @@ def dispatch(
     return list(call(x.mu, x.noise, *neuron, function, table, x.tau_synapse, filtering))
 
 
-def invoke(operator: str, setting: Setting, operands: Operands) -> list[Tensor]:
-    return dispatch(operator, _TEXTS[setting.request], setting.table, setting.filtering, operands)
+def invoke(operator: str, options: OperatorOptions, operands: Operands) -> list[Tensor]:
+    return dispatch(operator, _TEXTS[options.request], options.table, options.filtering, operands)

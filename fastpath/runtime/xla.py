@@ -1,9 +1,8 @@
 """A kernel as a handler of XLA's foreign function interface, so that JAX calls it without Python.
 
-XLA's C structures are read as arrays of 64-bit words, laid out as in `xla/ffi/api/c_api.h`. The
-handler has no state. Its operands are the packed table, the shared parameters, the message of its
-one error, and then the inputs. An input is float32, float64, or float64 as pairs of uint32, and has
-one value or as many as a result.
+`xla_layout` says where the fields of XLA's structures lie. The handler has no state. Its operands
+are the packed table, the shared parameters, the message of its one error, and then the inputs. An
+input is float32, float64, or float64 as pairs of uint32, and has one value or as many as a result.
 """
 
 import math
@@ -18,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lifmoments.fastpath.results import OUTPUTS
+from lifmoments.fastpath.runtime import xla_layout as layout
 from lifmoments.fastpath.runtime.cache_keys import source_digest
 from lifmoments.fastpath.runtime.compiler import c_address
 from lifmoments.fastpath.runtime.intrinsics import Variant, literal_intrinsic, on_stack
@@ -25,14 +25,7 @@ from lifmoments.fastpath.runtime.kernels import run_loop
 from lifmoments.fastpath.runtime.llvm import INT
 from lifmoments.fastpath.runtime.packs import inner
 
-# The words of XLA_FFI_CallFrame, and of XLA_FFI_Buffer.
-_EXTENSION, _API, _ARGUMENTS, _RESULTS = 1, 2, 9, 14
-_DTYPE, _DATA, _RANK, _DIMENSIONS = 2, 3, 4, 5
-# Of XLA_FFI_Metadata_Extension, XLA_FFI_Metadata and XLA_FFI_Api.
-_EXTENSION_TYPE, _METADATA, _VERSION, _TRAITS, _API_VERSION, _CREATE_ERROR = 1, 3, 3, 4, 4, 6
-# An enumeration fills the low half of its word.
-_LOW_HALF = 0xFFFF_FFFF
-_ASKS_FOR_METADATA, _UINT32, _FLOAT32, _INVALID_ARGUMENT = 1, 8, 11, 3
+# The places of a handler's operands.
 _TABLE, _SHARED, _MESSAGE, _FIRST_INPUT = range(4)
 # Points at once. Each chunk ends with part-filled vectors, and its rows should stay in the cache.
 _CHUNK = 2048
@@ -83,15 +76,18 @@ def _words(address: int) -> Any:
 @inner
 def _size(buffer: Any) -> int:
     size = 1
-    for axis in range(buffer[_RANK]):
-        size *= _words(buffer[_DIMENSIONS])[axis]
-    return size // 2 if buffer[_DTYPE] & _LOW_HALF == _UINT32 else size
+    for axis in range(buffer[layout.RANK]):
+        size *= _words(buffer[layout.DIMENSIONS])[axis]
+    return size // 2 if buffer[layout.DTYPE] & layout.LOW_HALF == layout.UINT32 else size
 
 
 @inner
 def _read(buffer: Any, start: int, count: int, row: Any) -> None:
-    narrow, wide = _pointer(buffer[_DATA], np.float32), _pointer(buffer[_DATA], np.float64)
-    is_narrow = buffer[_DTYPE] & _LOW_HALF == _FLOAT32
+    narrow, wide = (
+        _pointer(buffer[layout.DATA], np.float32),
+        _pointer(buffer[layout.DATA], np.float64),
+    )
+    is_narrow = buffer[layout.DTYPE] & layout.LOW_HALF == layout.FLOAT32
     if _size(buffer) == 1:
         value = narrow[0] if is_narrow else wide[0]
         for k in range(count):
@@ -106,8 +102,11 @@ def _read(buffer: Any, start: int, count: int, row: Any) -> None:
 
 @inner
 def _write(buffer: Any, start: int, count: int, row: Any) -> None:
-    narrow, wide = _pointer(buffer[_DATA], np.float32), _pointer(buffer[_DATA], np.float64)
-    if buffer[_DTYPE] & _LOW_HALF == _FLOAT32:
+    narrow, wide = (
+        _pointer(buffer[layout.DATA], np.float32),
+        _pointer(buffer[layout.DATA], np.float64),
+    )
+    if buffer[layout.DTYPE] & layout.LOW_HALF == layout.FLOAT32:
         for k in range(count):
             narrow[start + k] = row[k]
     else:
@@ -117,22 +116,26 @@ def _write(buffer: Any, start: int, count: int, row: Any) -> None:
 
 @inner
 def _describe(frame: Any) -> bool:
-    """Answer XLA if it only asks about the handler. The caller has checked its version."""
-    if frame[_EXTENSION] == 0:
+    """Answer XLA if it only asks about the handler. The caller has checked the layout."""
+    if frame[layout.EXTENSION] == 0:
         return False
-    extension = _words(frame[_EXTENSION])
-    if extension[_EXTENSION_TYPE] & _LOW_HALF != _ASKS_FOR_METADATA:
+    extension = _words(frame[layout.EXTENSION])
+    if extension[layout.EXTENSION_TYPE] & layout.LOW_HALF != layout.ASKS_FOR_METADATA:
         return False
-    metadata = _words(extension[_METADATA])
-    metadata[_VERSION], metadata[_TRAITS] = _words(frame[_API])[_API_VERSION], 0
+    metadata = _words(extension[layout.METADATA])
+    metadata[layout.VERSION], metadata[layout.TRAITS] = (
+        _words(frame[layout.API])[layout.API_VERSION],
+        0,
+    )
     return True
 
 
 @inner
 def _error(frame: Any, message: int) -> int:
     arguments = on_stack(4, np.int64)  # their size in bytes, an extension, the message, its code
-    arguments[0], arguments[1], arguments[2], arguments[3] = 28, 0, message, _INVALID_ARGUMENT
-    return int(_call(_words(frame[_API])[_CREATE_ERROR], arguments))
+    arguments[0], arguments[1] = 28, 0
+    arguments[2], arguments[3] = message, layout.INVALID_ARGUMENT
+    return int(_call(_words(frame[layout.API])[layout.CREATE_ERROR], arguments))
 
 
 @cache
@@ -145,9 +148,9 @@ def handler(variant: Variant, takes_variance: bool) -> tuple[str, int]:
         frame = _words(address)
         if _describe(frame):
             return 0
-        given, wanted = _words(frame[_ARGUMENTS]), _words(frame[_RESULTS])
-        table = _pointer(_words(given[_TABLE])[_DATA], np.float64)
-        shared = _pointer(_words(given[_SHARED])[_DATA], np.float64)
+        given, wanted = _words(frame[layout.ARGUMENTS]), _words(frame[layout.RESULTS])
+        table = _pointer(_words(given[_TABLE])[layout.DATA], np.float64)
+        shared = _pointer(_words(given[_SHARED])[layout.DATA], np.float64)
         size = _size(_words(wanted[0]))
         rows = np.empty((varying + results, min(size, _CHUNK)))
         inputs, outputs, noise = rows[:varying], rows[varying:], rows[1]
@@ -157,7 +160,7 @@ def handler(variant: Variant, takes_variance: bool) -> tuple[str, int]:
                 _read(_words(given[_FIRST_INPUT + k]), start, count, inputs[k])
             for k in range(count):
                 if noise[k] < 0:
-                    return _error(frame, _words(given[_MESSAGE])[_DATA])
+                    return _error(frame, _words(given[_MESSAGE])[layout.DATA])
                 if takes_variance:
                     noise[k] = math.sqrt(noise[k])
             spans = _rows(varying, inputs, count), _rows(results, outputs, count)

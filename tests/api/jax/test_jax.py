@@ -102,17 +102,17 @@ def way(request, monkeypatch):
     """Each way to the kernels, with the name that it has in a lowered program."""
     if request.param == "native":
         return "lifmoments-xla"
-    monkeypatch.setattr(lj._native, "is_recognised", lambda: False)
     if request.param == "unknown jaxlib":
+        monkeypatch.setattr(lj._interface, "is_recognised", lambda: False)
         return "buffer_python_cpu_callback"
 
-    def call(setting, *inputs):
+    def call(static, *inputs):
         with monkeypatch.context() as inner:
             inner.setattr(lj._functions, "on_host", lambda task, _: task)
-            task = lj._functions._on_host(setting, *inputs)
+            task = lj._functions._on_host(static, *inputs)
         return lj._callback._from_a_device(*inputs, task=task)
 
-    monkeypatch.setattr(lj._native, "serves", lambda setting: True)
+    monkeypatch.setattr(lj._native, "serves", lambda static: True)
     monkeypatch.setattr(lj._native, "call", call)
     return "ffi_python_cpu_callback"
 
@@ -185,10 +185,10 @@ import faulthandler, os
 faulthandler.dump_traceback_later(300, exit=True)
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import jax, numpy as np, lifmoments as lm
-from lifmoments.jax import _native, firing_rate
+from lifmoments.jax import _interface, firing_rate
 m, w = np.ones((256, 512), "f4"), np.full((512, 512), 1 / 512, "f4")
 for is_recognised in (True, False):
-    _native.is_recognised = lambda: is_recognised
+    _interface.is_recognised = lambda: is_recognised
     total = jax.jit(lambda m, w: firing_rate(m @ w, 1.0).sum())(m, w)
     print(np.isclose(total, m.size * lm.firing_rate(1, 1), 1e-4))
 """

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 import lifmoments as lm
 from lifmoments import reference
 
-pytestmark = pytest.mark.filterwarnings("error::lifmoments.ApproximationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::lifmoments.ApproximationWarning", "error::lifmoments.InputWarning"
+)
 PARAMETERS = {"leak": 0.05, "v_threshold": [20, 19.0], "v_reset": 10.0, "t_refractory": 2.0}
 GIVEN = {
     "weights": [[0.2, -1.0], [0.25, -0.9]],
@@ -188,3 +190,25 @@ def test_pytorchs_own_ways():
     torch.testing.assert_close(*found)
     with pytest.raises(TypeError, match="dense weights"):
         rates(weights.to_sparse())
+
+
+@pytest.mark.parametrize("stacked", ["weights", "in_degrees", "v_threshold", "initial", "mu_ext"])
+def test_a_covariance_or_a_batch_of_variances(framework, stacked):
+    given, square = GIVEN | {"initial": [0.0, 0.0]}, np.array([[4.0, 1], [1, 4]])
+    given[stacked] = [given[stacked]] * 2
+    arrays = {name: framework.array(x) for name, x in given.items()}
+    call = framework.jit(lambda cov_ext: framework.rates(**arrays | {"cov_ext": cov_ext}))
+
+    def rates(cov_ext):
+        return np.asarray(call(framework.array(cov_ext)))
+
+    as_covariance = [solved(GIVEN | {"cov_ext": square})] * 2
+    as_variances = [solved(GIVEN | {"cov_ext": row}) for row in square]
+    assert_allclose(rates(square[None]), as_covariance, rtol=1e-12)
+    assert_allclose(rates(square[..., None] * np.eye(2)), as_variances, rtol=1e-12)
+    reading = "the variances" if stacked == "mu_ext" else "one covariance"
+    with pytest.warns(lm.InputWarning, match=rf"read as {reading}.*cov\[None\].*eye\(n\)"):
+        unclear = rates(square)
+    assert_allclose(unclear, as_variances if stacked == "mu_ext" else as_covariance, rtol=1e-12)
+    # Both readings give the same here.
+    assert_allclose(rates(np.full((2, 2), 4.0)), as_covariance, rtol=1e-12)

@@ -10,7 +10,7 @@ from lifmoments.fastpath.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class StaticArguments:
     """`traced` names the arrays that JAX does trace, from mu and noise on."""
 
     request: Request
