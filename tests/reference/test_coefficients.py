@@ -88,7 +88,7 @@ def test_series_are_chosen(run):
 
 def test_the_manual_shows_what_is_printed(run, root):
     page = (root / "docs" / "coefficients.md").read_text(encoding="utf-8")
-    sessions = re.findall(r"```console\n\$ lifmoments (.*?)\n(.*?)```", page, re.DOTALL)
+    sessions = re.findall(r"```text\n\$ lifmoments (.*?)\n(.*?)```", page, re.DOTALL)
     assert len(sessions) == 3
     for line, shown in sessions:
         assert run(*line.split()).stdout == shown
