@@ -3,9 +3,8 @@
 >>> import lifmoments as lm
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 
-May import: cli, fastpath, fastpath.density, fastpath.dispatch, fastpath.renewal, fastpath.runtime,
-fastpath.schemes, _intake, network, _theory.network.states, _theory.network.time, _theory.neuron,
-_support.
+May import: cli, fastpath, fastpath.dispatch, fastpath.renewal, fastpath.runtime, _intake, network,
+_theory.network.time, _theory.neuron, _theory.neuron.responses, _support.
 """
 
 import importlib as _importlib
@@ -126,7 +125,8 @@ __all__ = [
 _HOMES = (
     "_support.warnings", "fastpath.results", "fastpath.neuron", "fastpath.table", "fastpath.reader",
     "_activation", "_conventions", "_covariance", "_dawson", "_frequency", "_inverse", "_fitting",
-    "_synapses", "_spikes", "network", "_in_time",
+    "_synapses", "_spikes", "network", "network._network", "network._branch",
+    "network._stationary_state", "_in_time",
 )  # fmt: skip
 _MODULES = ("fastpath", "network", "plotting", "reference", "tablegen", "validation")
 

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lifmoments._intake import units
+from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.arrays import real_array
-from lifmoments._intake.labels import check_labels, labels_of
-from lifmoments._intake.units import unit_of
+from lifmoments._intake.conversion import Units
 from lifmoments.fastpath.neuron import time_constant
 
 # Rounding in 1 / tau_m, mu / tau_m and v_threshold - v_rest moves an input against the threshold by
 # less than this fraction, if that is at least a fifteenth of |v_rest|.
 _ROUNDING = 2.0**-48
+
+_POTENTIAL = Argument(units.VOLTAGE, finite=False)
+_SIGNATURE = Signature(mu=_POTENTIAL, sigma=_POTENTIAL, tau_m=Argument(units.TIME))
 
 
 def _where(keep: Any, value: Any, otherwise: Any) -> Any:
@@ -74,11 +78,13 @@ def membrane_to_current(mu: Any, sigma: Any, tau_m: ArrayLike) -> tuple[Any, Any
     >>> print(f"{lm.firing_rate(*membrane_to_current(0.015, 0.005, 0.02), neuron):.3f} Hz")
     9.461 Hz
     """
-    tau = time_constant(tau_m)
+    taken = _SIGNATURE.take({"tau_m": tau_m}, Units.UNKNOWN)
+    tau = time_constant(taken["tau_m"])
 
     def divided(name: str, value: Any, divisor: Any) -> Any:
-        check_labels({name: labels_of(value), "tau_m": labels_of(tau_m)})
-        if unit_of(value) or not hasattr(value, "shape"):
+        _SIGNATURE.shared_labels({name: value}, {"tau_m": taken.outline})
+        value = _SIGNATURE.numbers(name, value, Units.UNKNOWN)
+        if not hasattr(value, "shape"):
             value = real_array(name, value)
         return value / (divisor if divisor.ndim else float(divisor))
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._containers import in_default_units, neuron_labels
-from lifmoments._intake.arrays import real_array
-from lifmoments._intake.labels import check_labels, labels_of, matrix_labels
-from lifmoments._support.types import Array, Floats
-from lifmoments._theory.neuron.covariance import _sandwich, cleaned_variances, correlation_bound
-from lifmoments.fastpath.dispatch.arrays import check_neuron, evaluate
+from lifmoments._intake import axes, units
+from lifmoments._intake.arguments import Argument, Signature
+from lifmoments._intake.conversion import units_for
+from lifmoments._intake.neurons import MU, SIGMA, neuron_outline
+from lifmoments._support.types import Floats
+from lifmoments._theory.neuron import covariance
+from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments
@@ -20,31 +19,12 @@ from lifmoments.fastpath.results import Moments
 # A correlation may pass 1 by what rounding to float32 can add.
 _LARGEST_CORRELATION = 1 + 1e-6
 
-
-def check_matrix(name: str, matrix: tuple[int, ...], vector: tuple[int, ...]) -> None:
-    """Raise unless these are the shapes (..., n, n) and (..., n), up to broadcasting."""
-    square = len(matrix) >= 2 and matrix[-1] == matrix[-2]
-    axes = zip(vector[::-1], matrix[-2::-1], strict=False)
-    if not (
-        square
-        and tuple(vector[-1:]) in ((), (1,), (matrix[-1],))
-        and all(n == m or n == 1 or m == 1 for n, m in axes)
-    ):
-        raise ValueError(
-            f"{name} must have shape (..., n, n) for inputs of shape (..., n), "
-            f"got {tuple(matrix)} for {tuple(vector)}"
-        )
-
-
-def _prepared(neuron: LIF | None, **named: Any) -> list[Array]:
-    """Vectors and then a matrix as arrays, once their units and labels have been looked at."""
-    *vectors, matrix = named
-    labels = {name: labels_of(named[name]) for name in vectors}
-    check_labels(labels | matrix_labels(matrix, named[matrix]) | neuron_labels(neuron))
-    return [
-        real_array(name, in_default_units(name, value) if neuron is None else value)
-        for name, value in named.items()
-    ]
+CORRELATED_INPUT = Signature(
+    mu=MU,
+    sigma=SIGMA,
+    rho=Argument(units.NUMBER, axes.MATRICES, finite=False),
+    cov=Argument(units.VARIANCE, axes.MATRICES, finite=False),
+)
 
 
 def output_correlation(
@@ -72,14 +52,14 @@ def output_correlation(
     array([[1.   , 0.364],
            [0.364, 1.   ]])
     """
-    *inputs, matrix = _prepared(neuron, mu=mu, sigma=sigma, rho=rho)
-    chi = evaluate("activation", inputs, neuron, table)[2]
-    check_matrix("rho", matrix.shape, chi.shape)
-    beyond = np.abs(matrix) > _LARGEST_CORRELATION
-    if beyond.any():
-        raise ValueError(f"rho must be from -1 to 1, got rho={float(matrix[beyond][0])!r}")
-    chi = np.atleast_1d(chi)
-    return _sandwich(chi, matrix, np.where(np.isnan(chi), np.nan, 1.0))
+    given = {"mu": mu, "sigma": sigma, "rho": rho}
+    taken = CORRELATED_INPUT.take(given, units_for(neuron), neuron_outline(neuron))
+    matrix = taken["rho"]
+    if (is_beyond := np.abs(matrix) > _LARGEST_CORRELATION).any():
+        raise ValueError(f"rho must be from -1 to 1, got rho={float(matrix[is_beyond][0])!r}")
+    return covariance.output_correlation(
+        taken["mu"], taken["sigma"], matrix, check_neuron(neuron), table
+    )
 
 
 def propagate(
@@ -112,10 +92,5 @@ def propagate(
     array([[0.00294, 0.     ],
            [0.     , 0.     ]])
     """
-    means, matrix = _prepared(neuron, mu=mu, cov=cov)
-    check_matrix("cov", matrix.shape, means.shape)
-    diagonal, neuron = np.diagonal(matrix, axis1=-2, axis2=-1), check_neuron(neuron)
-    variances, _ = cleaned_variances("diag(cov)", diagonal, neuron)
-    mean, variance, gain = evaluate("propagation", (means, np.sqrt(variances)), neuron, table)
-    check_matrix("cov", matrix.shape, mean.shape)
-    return Moments(mean, _sandwich(gain, matrix, variance, correlation_bound(diagonal, neuron)))
+    taken = CORRELATED_INPUT.take({"mu": mu, "cov": cov}, units_for(neuron), neuron_outline(neuron))
+    return covariance.propagate(taken["mu"], taken["cov"], check_neuron(neuron), table)

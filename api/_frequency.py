@@ -3,42 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._containers import Elementwise, apply
+from lifmoments._intake import units
+from lifmoments._intake.arguments import Argument, Signature
+from lifmoments._intake.containers import Elementwise, apply
+from lifmoments._intake.neurons import MU, SIGMA
+from lifmoments._support.types import Array, Floats
 from lifmoments._support.workers import worker_count
+from lifmoments._theory.neuron.responses import responses_of
 from lifmoments._types import Values
 from lifmoments.fastpath import renewal
-from lifmoments.fastpath.dispatch.arrays import check_neuron
-from lifmoments.fastpath.neuron import LIF, is_exact
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.results import FrequencyResponse
 
+_Theory: TypeAlias = Callable[[Floats, Floats, Floats, LIF, int], Any]
 
-def response_of_arrays(
-    mu: Any, sigma: Any, omega: Any, neuron: LIF | None, workers: int = 1
-) -> Any:
-    if not is_exact(neuron := check_neuron(neuron)):
-        return renewal.frequency_response(mu, sigma, omega, neuron, workers)
-    from lifmoments._theory.neuron import exact_response as exact
-
-    return exact.frequency_response(mu, sigma, omega, neuron, workers)
+_OF_OMEGA = Signature(mu=MU, sigma=SIGMA, omega=Argument(units.RATE, finite=False, is_angular=True))
+_OF_TIME = Signature(mu=MU, sigma=SIGMA, t=Argument(units.TIME, finite=False))
+_OF_WINDOW = Signature(
+    mu=MU, sigma=SIGMA, window=Argument(units.TIME, finite=False, may_be_negative=False)
+)
 
 
-def _run(name: str, workers: int, arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
-    function: Any = response_of_arrays if name == "frequency_response" else getattr(renewal, name)
-    result = function(*arguments, neuron, workers)
-    return result if isinstance(result, list) else [result]
+def _responses(mu: Floats, sigma: Floats, omega: Floats, neuron: LIF, workers: int) -> Any:
+    return responses_of(mu, sigma, neuron).at_frequencies(omega, workers)
 
 
-def _apply(
-    name: str, outputs: Mapping[str, type], neuron: LIF | None, workers: int, **inputs: ArrayLike
-) -> Sequence[Any]:
-    call = Elementwise(tuple(inputs), outputs, partial(_run, name, worker_count(workers)), math.nan)
-    return apply(call, list(inputs.values()), neuron)
+def _run(theory: _Theory, workers: int, arguments: Sequence[Array], neuron: LIF) -> Sequence[Any]:
+    mu, sigma, third = (x.astype(np.float64, copy=False) for x in arguments)
+    result = theory(mu, sigma, third, neuron, workers)
+    return result if isinstance(result, tuple) else [result]
+
+
+def _elementwise(
+    signature: Signature, theory: _Theory, outputs: Mapping[str, type], workers: int
+) -> Elementwise:
+    return Elementwise(signature, outputs, partial(_run, theory, worker_count(workers)), math.nan)
 
 
 def frequency_response(
@@ -76,9 +82,8 @@ def frequency_response(
     array([0.0462, 0.0783])
     """
     outputs = dict(zip(FrequencyResponse._fields, (complex, complex, float), strict=True))
-    return FrequencyResponse(
-        *_apply("frequency_response", outputs, neuron, workers, mu=mu, sigma=sigma, omega=omega)
-    )
+    call = _elementwise(_OF_OMEGA, _responses, outputs, workers)
+    return FrequencyResponse(*apply(call, (mu, sigma, omega), neuron))
 
 
 def interval_density(
@@ -102,10 +107,8 @@ def interval_density(
     >>> interval_density(1.0, 1.0, [4, 30, 50, 100]).round(5)
     array([0.     , 0.01374, 0.0216 , 0.00218])
     """
-    outputs = {"interval_density": float}
-    return cast(
-        Values, _apply("interval_density", outputs, neuron, workers, mu=mu, sigma=sigma, t=t)[0]
-    )
+    call = _elementwise(_OF_TIME, renewal.interval_density, {"interval_density": float}, workers)
+    return cast(Values, apply(call, (mu, sigma, t), neuron)[0])
 
 
 def log_interval_density(
@@ -126,8 +129,9 @@ def log_interval_density(
     >>> log_interval_density(1.0, 1.0, [4, 8, 50, 5000]).round(3)
     array([    -inf,  -56.668,   -3.835, -251.127])
     """
-    name = "log_interval_density"
-    return cast(Values, _apply(name, {name: float}, neuron, workers, mu=mu, sigma=sigma, t=t)[0])
+    outputs = {"log_interval_density": float}
+    call = _elementwise(_OF_TIME, renewal.log_interval_density, outputs, workers)
+    return cast(Values, apply(call, (mu, sigma, t), neuron)[0])
 
 
 def fano_factor(
@@ -155,5 +159,5 @@ def fano_factor(
     >>> fano_factor(1.0, 1.0, [5, 200, float("inf")]).round(4)
     array([0.9088, 0.2009, 0.161 ])
     """
-    inputs = {"mu": mu, "sigma": sigma, "window": window}
-    return cast(Values, _apply("fano_factor", {"fano_factor": float}, neuron, workers, **inputs)[0])
+    call = _elementwise(_OF_WINDOW, renewal.fano_factor, {"fano_factor": float}, workers)
+    return cast(Values, apply(call, (mu, sigma, window), neuron)[0])

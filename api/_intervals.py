@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._intake import units
-from lifmoments._intake.arrays import check_stated_unit, finite_array, plain_numbers
+from lifmoments._intake import axes, units
+from lifmoments._intake.arguments import Argument, Signature
+from lifmoments._intake.conversion import Units
+from lifmoments._intake.neurons import counts_in_seconds
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import UnitWarning, warn
 from lifmoments.fastpath.neuron import LIF
@@ -13,34 +15,19 @@ from lifmoments.fastpath.neuron import LIF
 # Fewer say next to nothing about two parameters; and so many increase by chance once in 3.6
 # million.
 FEWEST = 10
-# A leak above this is per second: a membrane time constant of 0.5 is not one in ms.
-_LEAK_IN_SI = 2.0
 # A mean interval below this share of the membrane time constant, 500 Hz by default, is suspect.
 _SHORTEST_MEAN = 0.1
 # Intervals must differ by this share of their mean, or they are those of a clock.
 _LEAST_CV = 1e-5
 
 
-def _in_milliseconds(value: Any) -> Any:
-    """A quantity of time, or time differences of NumPy or pandas; anything else stays as it is."""
-    dtype = getattr(value, "dtype", None)
-    if getattr(dtype, "kind", None) == "m":
-        if dtype == np.dtype("timedelta64"):  # NumPy would take these to be in any unit asked for
-            raise ValueError("intervals are time differences without a unit, such as [ms]")
-        return np.asarray(plain_numbers("intervals", value)) / np.timedelta64(1, "ms")
-    return units.in_default_units(value, units.TIME)
+_SIGNATURE = Signature(intervals=Argument(units.TIME, axes.ANY_SHAPE))
 
 
 def _in_neurons_unit(intervals: Any, neuron: LIF) -> Floats:
-    check_stated_unit("intervals", intervals, units.TIME)
-    is_listed = isinstance(intervals, list | tuple) and any(map(units.unit_of, intervals[:1]))
-    given = list(intervals) if is_listed else [intervals]
-    converted = list(map(_in_milliseconds, given))
-    for before, after in zip(given, converted, strict=True):
-        if before is after and (unit := units.unit_of(before)):
-            raise ValueError(f"intervals must be times, got a quantity in {unit}")
-    values = finite_array("intervals", converted if is_listed else converted[0])
-    return values / 1000 if converted[0] is not given[0] and neuron.leak > _LEAK_IN_SI else values
+    known = Units.SECONDS if counts_in_seconds(neuron) else Units.MILLISECONDS
+    values: Floats = _SIGNATURE.take({"intervals": intervals}, known)["intervals"]
+    return values
 
 
 def checked_intervals(intervals: Any, neuron: LIF) -> Floats:

@@ -1,41 +1,41 @@
-"""Let pickles find the private classes that releases 0.2 and 0.3.0 stored in them."""
+"""The paths by which pickles of earlier releases name classes that have since moved or gone.
+
+Pickles of releases 0.2 and 0.3.0 hold private classes of networks. Later ones hold plain data, so
+this map grows only if the module that defines a public name moves.
+"""
 
 import importlib
-import importlib.abc
-import importlib.machinery
 import sys
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_NETWORK = "lifmoments._theory.network"
-# For each module that is gone: its classes, and where they are now.
+_STAND_INS = "lifmoments.network._earlier_releases"
+# For each module that is gone: its names, and the module and name that now answer for each.
 _MOVED = {
-    "lifmoments._effective": {"Channels": "lifmoments._theory.neuron.effective:Channels"},
-    "lifmoments.network._courses": {"_End": f"{_NETWORK}.time.courses:_End"},
-    "lifmoments.network._delays": {"Delays": f"{_NETWORK}.inputs.delays:Delays"},
-    "lifmoments.network._description": {"Description": f"{_NETWORK}.description:Description"},
-    "lifmoments.network._equations": {
-        "RateEquations": f"{_NETWORK}.states.equations:RateEquations"
-    },
-    "lifmoments.network._loop": {"Circuit": f"{_NETWORK}.description:Description"},
-    "lifmoments.network._relaxation": {"Equations": f"{_NETWORK}.states.equations:RateEquations"},
-    "lifmoments.network._synaptic": {
-        "SynapticEquations": f"{_NETWORK}.inputs.synaptic:SynapticEquations"
-    },
+    "lifmoments._effective": {"Channels": (_STAND_INS, "Channels")},
+    "lifmoments.network._courses": {"_End": (_STAND_INS, "End")},
+    "lifmoments.network._delays": {"Delays": (_STAND_INS, "Attributes")},
+    "lifmoments.network._description": {"Description": (_STAND_INS, "Description")},
+    "lifmoments.network._equations": {"RateEquations": (_STAND_INS, "Attributes")},
+    "lifmoments.network._loop": {"Circuit": (_STAND_INS, "Description")},
+    "lifmoments.network._relaxation": {"Equations": (_STAND_INS, "Attributes")},
+    "lifmoments.network._synaptic": {"SynapticEquations": (_STAND_INS, "Attributes")},
 }
 
 
-class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Python asks it for a module that has no file."""
+class _Importer:
+    """Python asks it last, for a module that has no file. It is both the finder and the loader."""
 
-    def find_spec(
-        self, name: str, path: object, target: object = None
-    ) -> importlib.machinery.ModuleSpec | None:
-        return importlib.machinery.ModuleSpec(name, self) if name in _MOVED else None
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        # The loader's base class would take longer to import than all of `lifmoments` does.
+        return ModuleSpec(name, self) if name in _MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python's own empty module will do."""
 
     def exec_module(self, module: ModuleType) -> None:
-        for name, place in _MOVED[module.__name__].items():
-            home, _, attribute = place.partition(":")
-            setattr(module, name, getattr(importlib.import_module(home), attribute))
+        for old_name, (home, name) in _MOVED[module.__name__].items():
+            setattr(module, old_name, getattr(importlib.import_module(home), name))
 
 
 def install() -> None:

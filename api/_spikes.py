@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-import lifmoments._synapses as synapses
 from lifmoments._intake import units
-from lifmoments._intake.arrays import check_stated_unit, common_shape, finite_array
-from lifmoments._intake.labels import check_labels, labels_of
-from lifmoments._synapses import SpikeInput
-from lifmoments._theory.neuron import effective
+from lifmoments._intake.arguments import Argument, Signature
+from lifmoments._intake.conversion import units_for
+from lifmoments._intake.neurons import neuron_outline
+from lifmoments._synapses import SpikeInput, check_neuron_beside, listed, outlines_of
+from lifmoments._theory.neuron import spikes
 from lifmoments._types import Values
-from lifmoments.fastpath.dispatch.arrays import check_neuron, evaluate
-from lifmoments.fastpath.neuron import LIF, labels_of_neuron
+from lifmoments.fastpath.dispatch.arrays import check_neuron
+from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.results import Activation
+
+_SIGNATURE = Signature(mu_ext=Argument(units.CURRENT, checks_stated_unit=True))
 
 
 def activation_from_spikes(
@@ -49,28 +50,8 @@ def activation_from_spikes(
     >>> print(f"{1000 * activation_from_spikes(inputs, LIF(0.05, 20, 10, 2)).mean:.1f} Hz")
     9.6 Hz
     """
-    neuron = check_neuron(neuron)
-    given = synapses.listed("inputs", inputs, SpikeInput) or [SpikeInput(0.0, 0.0)]
-    named = {f"inputs[{k}]": x for k, x in enumerate(given)}
-    check_stated_unit("mu_ext", mu_ext, units.CURRENT)
-    labels = {name: synapses.labels_of_item(x) for name, x in named.items()}
-    check_labels(labels | labels_of_neuron(neuron) | {"mu_ext": labels_of(mu_ext)})
-    current = finite_array("mu_ext", mu_ext)
-    shapes = {name: synapses.shape_of(x) for name, x in named.items()}
-    shape = common_shape(shapes | {"neuron": neuron.shape, "mu_ext": current.shape})
-    kinds = [x.synapse for x in given]
-    synapses.check_neuron_beside(kinds, neuron)
-
-    channels = effective.Channels.of(kinds, [x.weight >= 0 for x in given], shape)
-    first, second, third = effective.moment_sums(given, shape)
-    leak, threshold = np.asarray(neuron.leak), np.asarray(neuron.v_threshold)
-    at = effective.Arrivals(first, second, third, current, leak, threshold)
-    found = effective.effective_input(at, channels, neuron.v_threshold - neuron.v_reset)
-    sigma = np.sqrt(found.variance)
-    mean, std, chi = evaluate("activation", (found.mu, sigma), found.neuron(neuron))
-    with np.errstate(all="ignore"):
-        effective.warn_of_range(found, channels, chi * std / (sigma * mean))
-        # The one filter has too little power at frequency 0, and the rate follows what it lacks.
-        power = np.where(sigma > 0, (second * found.force**2).sum(axis=0) / found.variance, 1)
-    growth = np.sqrt(1 + chi**2 * (power - 1))
-    return Activation(mean, std * growth, chi * np.sqrt(power) / growth)
+    given = listed("inputs", inputs, SpikeInput) or [SpikeInput(0.0, 0.0)]
+    beside = outlines_of({f"inputs[{k}]": x for k, x in enumerate(given)}) | neuron_outline(neuron)
+    taken = _SIGNATURE.take({"mu_ext": mu_ext}, units_for(neuron), beside)
+    check_neuron_beside([x.synapse for x in given], own := check_neuron(neuron))
+    return spikes.activation(given, taken["mu_ext"], own, taken.shape)

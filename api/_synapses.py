@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._intake import units
-from lifmoments._intake.arrays import check_stated_unit, common_shape, finite_array
-from lifmoments._intake.labels import Labels, check_labels, labels_of
+from lifmoments._intake import slips, units
+from lifmoments._intake.arguments import Argument, Outline, Signature
+from lifmoments._intake.conversion import Units
+from lifmoments._support.stored import version_of, versioned
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, warn
 from lifmoments.fastpath.neuron import LIF
@@ -20,9 +21,13 @@ from lifmoments.fastpath.neuron import LIF
 _LOWEST_REVERSAL = 2.5
 # The largest weight of a conductance at which the effective input was compared with spikes.
 _LARGEST_CONDUCTANCE = 0.15
-_DIMENSIONS = {
-    "tau": units.TIME, "reversal": units.VOLTAGE, "rate": units.RATE, "weight": units.VOLTAGE,
-}  # fmt: skip
+_SIGNATURE = Signature(
+    tau=Argument(units.TIME, may_be_negative=False),
+    reversal=Argument(units.VOLTAGE, is_optional=True),
+    rate=Argument(units.RATE, may_be_negative=False),
+    weight=Argument(units.VOLTAGE),
+).checking_stated_units()
+_OF_CONDUCTANCE = _SIGNATURE.with_dimension("weight", units.NUMBER)
 
 _Item = TypeVar("_Item")
 
@@ -30,23 +35,30 @@ _Item = TypeVar("_Item")
 class _Numbers:
     """An immutable record whose numbers are floats, or arrays that broadcast."""
 
-    _labels: ClassVar[Labels] = {}
-    _shape: ClassVar[tuple[int, ...]] = ()
+    _outline: ClassVar[Outline]  # each record sets its own
 
-    def _store(self, given: Mapping[str, ArrayLike], others: Mapping[str, _Numbers]) -> None:
-        shapes = {name: other._shape for name, other in others.items()}
-        for name, value in given.items():
-            check_stated_unit(name, value, _DIMENSIONS[name])
-            array = finite_array(name, value).copy()
-            array.flags.writeable, shapes[name] = False, array.shape
-            object.__setattr__(self, name, array if array.ndim else float(array))
-        object.__setattr__(self, "_shape", common_shape(shapes))
-        labels = {name: labels_of(value) for name, value in given.items()}
-        labels |= {name: other._labels for name, other in others.items()}
-        object.__setattr__(self, "_labels", check_labels(labels))
+    def _store(self, values: Mapping[str, Any], outline: Outline) -> None:
+        for name, value in values.items():
+            if isinstance(value, np.ndarray):
+                value = value.copy() if value.ndim else float(value)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "_outline", outline)
+
+    def _values(self) -> dict[str, Any]:
+        return {x.name: getattr(self, x.name) for x in fields(self)}  # type: ignore[arg-type]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned(1, **self._values(), **self._outline._asdict())
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        prefix = "_" if version_of(state, self, newest=1) == 0 else ""
+        values = {x.name: state[x.name] for x in fields(self)}  # type: ignore[arg-type]
+        self._store(values, Outline(state[f"{prefix}shape"], state[f"{prefix}labels"]))
 
     def _key(self) -> tuple[object, ...]:
-        values = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+        values = self._values().values()
         # Adding zero turns -0.0 into 0.0, which it equals.
         return tuple((x.shape, (x + 0.0).tobytes()) if np.ndim(x) else x for x in values)
 
@@ -79,12 +91,9 @@ class Synapse(_Numbers):
     reversal: float | Floats | None
 
     def __init__(self, tau: ArrayLike = 0.0, reversal: ArrayLike | None = None) -> None:
-        object.__setattr__(self, "reversal", None)
-        self._store({"tau": tau} if reversal is None else {"tau": tau, "reversal": reversal}, {})
-        shortest = np.min(self.tau, initial=np.inf)
-        if shortest < 0:
-            raise ValueError(f"tau must be zero or positive, got tau={shortest:g}")
-        if shortest == 0 and reversal is not None:
+        taken = _SIGNATURE.take({"tau": tau, "reversal": reversal}, Units.UNKNOWN)
+        self._store(taken.arrays, taken.outline)
+        if reversal is not None and np.any(self.tau == 0):
             raise ValueError("a conductance needs a positive tau; only a current may have tau=0")
 
 
@@ -118,20 +127,17 @@ class SpikeInput(_Numbers):
         synapse = Synapse() if synapse is None else synapse
         if not isinstance(synapse, Synapse):
             raise TypeError(f"synapse must be a lifmoments.Synapse, got {type(synapse).__name__}")
-        object.__setattr__(self, "synapse", synapse)
-        self._store({"rate": rate, "weight": weight}, {"synapse": synapse})
-        if np.any(self.rate < 0):
-            raise ValueError(f"rate must be zero or positive, got rate={np.min(self.rate):g}")
+        signature = _SIGNATURE if synapse.reversal is None else _OF_CONDUCTANCE
+        beside = outlines_of({"synapse": synapse})
+        taken = signature.take({"rate": rate, "weight": weight}, Units.UNKNOWN, beside)
+        self._store(taken.arrays | {"synapse": synapse}, taken.outline)
         if synapse.reversal is not None:
             check_conductances(self.weight)
 
 
-def shape_of(item: Synapse | SpikeInput) -> tuple[int, ...]:
-    return item._shape
-
-
-def labels_of_item(item: Synapse | SpikeInput) -> Labels:
-    return item._labels
+def outlines_of(named: Mapping[str, Synapse | SpikeInput]) -> dict[str, Outline]:
+    """What `Signature.take` gets as `beside`."""
+    return {name: item._outline for name, item in named.items()}
 
 
 def listed(name: str, given: _Item | Iterable[_Item], kind: type[_Item]) -> list[_Item]:
@@ -161,8 +167,8 @@ def check_conductances(weights: float | Floats) -> None:
         )
 
 
-def check_neuron_beside(synapses: Iterable[Synapse], neuron: LIF) -> None:
-    """The neuron must leave the filtering to these synapses, and count potentials as they do."""
+def check_neuron_beside(synapses: Sequence[Synapse], neuron: LIF) -> None:
+    """The neuron must leave the filtering to these synapses, and count in their units."""
     if np.any(neuron.tau_synapse):
         raise ValueError(
             "beside a Synapse, the neuron must have no tau_synapse: each Synapse has the time "
@@ -170,6 +176,8 @@ def check_neuron_beside(synapses: Iterable[Synapse], neuron: LIF) -> None:
         )
     if neuron.filtering == "shift":
         raise ValueError('a Synapse is always filtered exactly: leave out filtering="shift"')
+    for synapse in synapses:
+        slips.warn_of_time_unit("the tau of a Synapse", synapse.tau, neuron)
     distance = np.maximum(neuron.v_threshold, neuron.v_threshold - neuron.v_reset)
     for synapse in synapses:
         if synapse.reversal is not None and np.any(synapse.reversal < -_LOWEST_REVERSAL * distance):

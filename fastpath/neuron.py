@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._intake.arrays import real_array
-from lifmoments._intake.labels import Labels, check_labels, labels_of
+from lifmoments._intake import units
+from lifmoments._intake.arguments import Argument, Outline, Signature
+from lifmoments._intake.conversion import Units
+from lifmoments._intake.labels import Labels
+from lifmoments._support.stored import version_of, versioned
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, warn
 
@@ -24,6 +27,18 @@ FILTERINGS = ("shift", "exact")
 # cent.
 _SHIFT_LIMIT, _SHIFT_BAND = 0.1, 0.2
 _REMEDY = 'Give the neuron filtering="exact", or filtering="shift" to keep this without a warning'
+
+# A parameter that is not finite is named with its value, by `_check`.
+_TIME, _VOLTAGE = Argument(units.TIME, finite=False), Argument(units.VOLTAGE, finite=False)
+SIGNATURE = Signature(
+    leak=Argument(units.RATE, finite=False),
+    v_threshold=_VOLTAGE,
+    v_reset=_VOLTAGE,
+    t_refractory=_TIME,
+    tau_synapse=_TIME,
+    tau_m=Argument(units.TIME),
+    v_rest=Argument(units.VOLTAGE, is_optional=True),
+)
 
 _Value = TypeVar("_Value")
 
@@ -54,8 +69,8 @@ def satisfies_rules(given: Mapping[str, Any]) -> Any:
 
 
 def time_constant(tau_m: ArrayLike) -> Floats:
-    tau = real_array("tau_m", tau_m).astype(np.float64)
-    _check("tau_m", tau, np.isfinite(tau) & (tau > 0), "positive and finite")
+    tau: Floats = SIGNATURE.take({"tau_m": tau_m}, Units.UNKNOWN)["tau_m"]
+    _check("tau_m", tau, tau > 0, "positive")
     return tau
 
 
@@ -116,13 +131,7 @@ class LIF:
     ) -> None:
         values = leak, v_threshold, v_reset, t_refractory, tau_synapse
         self._set(dict(zip(PARAMETERS, values, strict=True), filtering=filtering))
-        if np.any(self.v_threshold < 0):
-            warn(
-                InputWarning,
-                "v_threshold is below rest, so the neuron fires without any input. Potentials "
-                "count from rest: for absolute ones, or if this is meant, give v_rest to "
-                "LIF.from_membrane",
-            )
+        self._warn_of_threshold()
         self._warn_of_filter()
 
     def _set(self, given: Mapping[str, Any]) -> None:
@@ -131,17 +140,14 @@ class LIF:
         if filtering is not None and not (isinstance(filtering, str) and filtering in FILTERINGS):
             raise ValueError(f'filtering must be "exact", "shift" or None, got {filtering!r:.40}')
         object.__setattr__(self, "filtering", filtering and str(filtering))
+        taken = SIGNATURE.take({name: given[name] for name in PARAMETERS}, Units.UNKNOWN)
         for name in PARAMETERS:
-            array = real_array(name, given[name]).astype(np.float64, order="C")
+            array = taken[name].astype(np.float64, order="C")
             array.flags.writeable = False
             _check(name, array, np.isfinite(array), "finite")
             object.__setattr__(self, name, array if array.ndim else float(array))
-        self._label(given)
-        shapes = {name: np.shape(getattr(self, name)) for name in PARAMETERS}
-        try:
-            object.__setattr__(self, "_shape", np.broadcast_shapes(*shapes.values()))
-        except ValueError:
-            raise ValueError(f"the neuron's parameters do not broadcast: {shapes}") from None
+        object.__setattr__(self, "_shape", taken.shape)
+        self._keep_labels(taken.labels)
         holds = _within_limits(parameters_by_name(self))
         _check("leak", self.leak, holds["leak"], "positive")
         for name in ("t_refractory", "tau_synapse"):
@@ -160,9 +166,17 @@ class LIF:
         for doubt in doubts_of_filter(self):
             warn(ApproximationWarning, doubt)
 
-    def _label(self, given: Mapping[str, object]) -> None:
-        """Check the parameters' labels, and keep them to check the inputs' against."""
-        labels = check_labels({name: labels_of(value) for name, value in given.items()})
+    def _warn_of_threshold(self) -> None:
+        if np.any(self.v_threshold < 0):
+            warn(
+                InputWarning,
+                "v_threshold is below rest, so the neuron fires without any input. Potentials "
+                "count from rest: for absolute ones, or if this is meant, give v_rest to "
+                "LIF.from_membrane",
+            )
+
+    def _keep_labels(self, labels: Labels) -> None:
+        """The labels of the inputs are checked against these."""
         if labels:
             object.__setattr__(self, "_labels", labels)
 
@@ -193,20 +207,20 @@ class LIF:
         >>> LIF.from_membrane(tau_m=0.02, v_threshold=0.02, v_reset=0.01, t_refractory=0.002)
         LIF(leak=50.0, v_threshold=0.02, v_reset=0.01, t_refractory=0.002)
         """
-        leak = 1 / time_constant(tau_m)
+        given = {"tau_m": tau_m, "v_threshold": v_threshold, "v_reset": v_reset, "v_rest": v_rest}
+        given |= {"t_refractory": t_refractory, "tau_synapse": tau_synapse}
+        taken = SIGNATURE.take(given, Units.UNKNOWN)
+        leak = 1 / time_constant(taken["tau_m"])
+        times: tuple[Floats, Floats] = taken["t_refractory"], taken["tau_synapse"]
         if v_rest is None:
-            neuron = cls(leak, v_threshold, v_reset, t_refractory, tau_synapse, filtering)
+            neuron = cls(leak, taken["v_threshold"], taken["v_reset"], *times, filtering=filtering)
         else:
-            rest = real_array("v_rest", v_rest).astype(np.float64)
-            _check("v_rest", rest, np.isfinite(rest), "finite")
-            threshold = real_array("v_threshold", v_threshold) - rest
-            reset = real_array("v_reset", v_reset) - rest
-            values = (leak, threshold, reset, t_refractory, tau_synapse)
+            potentials = (taken[name] - taken["v_rest"] for name in ("v_threshold", "v_reset"))
+            values = (leak, *potentials, *times)
             neuron = object.__new__(cls)
             neuron._set(dict(zip(PARAMETERS, values, strict=True), filtering=filtering))
             neuron._warn_of_filter()
-        given = {"tau_m": tau_m, "v_threshold": v_threshold, "v_reset": v_reset, "v_rest": v_rest}
-        neuron._label(given | {"t_refractory": t_refractory, "tau_synapse": tau_synapse})
+        neuron._keep_labels(taken.labels)
         return neuron
 
     @property
@@ -248,9 +262,10 @@ class LIF:
         return hash(tuple(np.add(x, 0.0).tobytes() for x in parameters_by_name(self).values()))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**parameters_by_name(self), "filtering": self.filtering}
+        return versioned(1, **parameters_by_name(self), filtering=self.filtering)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
+        version_of(state, self, newest=1)
         self._set(state)
 
 
@@ -329,9 +344,8 @@ def shared_parameters(neuron: LIF) -> Floats | None:
     return neuron._vector
 
 
-def labels_of_neuron(neuron: LIF) -> dict[str, Labels]:
-    """For `check_labels`."""
-    return {"the neuron": neuron._labels}
+def outline_of(neuron: LIF) -> Outline:
+    return Outline(neuron.shape, neuron._labels)
 
 
 def given_parameters(keywords: Mapping[str, _Value | None]) -> dict[str, _Value]:

@@ -14,6 +14,10 @@ def versioned(version: int, **data: Any) -> dict[str, Any]:
     return {"version": version, **data}
 
 
+def without_version(state: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in state.items() if name != "version"}
+
+
 def version_of(state: Mapping[str, Any], owner: object, newest: int) -> int:
     """The version of a pickled state, which is 0 if a release up to 0.3.0 stored it."""
     version = int(state.get("version", 0))

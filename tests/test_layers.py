@@ -40,8 +40,11 @@ def package_of(module):
     return module if module in PACKAGES else module.rpartition(".")[0]
 
 
-def imports(module):
-    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
+def imports(module, at_run_time=False):
+    tree = ast.parse(FILES[module].read_text(encoding="utf-8"))
+    if at_run_time:
+        tree.body = [x for x in tree.body if not ast.unparse(x).startswith("if TYPE_CHECKING:")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -65,7 +68,7 @@ def test_a_package_imports_what_it_says(package):
 
 
 def test_no_imports_go_in_a_circle():
-    graph = {module: set(imports(module)) & FILES.keys() for module in FILES}
+    graph = {module: set(imports(module, at_run_time=True)) & FILES.keys() for module in FILES}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == FILES.keys()
 
 

@@ -1,5 +1,6 @@
 """The labels of pandas and xarray objects, which must agree wherever arrays pair by position."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -48,3 +49,23 @@ def check_labels(named: Mapping[str, Labels]) -> Labels:
                 "that is meant, pass .to_numpy()",
             )
     return {position: axis for position, (_, axis) in first.items()}
+
+
+def dimension_names(value: Any) -> dict[str, int]:
+    """The position from the end of each dimension that the user of an xarray object has named."""
+    dims = value.dims if hasattr(value, "indexes") else ()
+    names = {str(name): position for position, name in enumerate(dims, -len(dims))}
+    return {name: k for name, k in names.items() if not re.fullmatch(r"dim_\d+", name)}
+
+
+def check_dimension_names(named: Mapping[str, Any]) -> None:
+    """Raise if arrays that are paired by position have one dimension in different places."""
+    first: dict[str, tuple[str, int]] = {}
+    for name, value in named.items():
+        for dimension, position in dimension_names(value).items():
+            other, known = first.setdefault(dimension, (name, position))
+            if known != position:
+                raise ValueError(
+                    f"{other} and {name} have the dimension {dimension!r} in different places, and "
+                    "would be paired by position; align them first, as with xarray.broadcast()"
+                )

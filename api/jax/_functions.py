@@ -10,9 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from lifmoments._containers import in_default_units
-from lifmoments._covariance import check_matrix
 from lifmoments._intake.arrays import plain_numbers
+from lifmoments._intake.axes import check_matrix
+from lifmoments._intake.conversion import Units
+from lifmoments._intake.neurons import INPUT
 from lifmoments._support.types import Array
 from lifmoments._theory.neuron import derivatives
 from lifmoments.fastpath.dispatch.arrays import check_neuron
@@ -79,7 +80,10 @@ def _call(
     jnp = jax.numpy
     given = given_parameters(parameters)
     if neuron is None and not given:
-        mu, noise = in_default_units("mu", mu), in_default_units("sigma", noise)
+        mu, noise = (
+            INPUT.numbers("mu", mu, Units.DEFAULT),
+            INPUT.numbers("sigma", noise, Units.DEFAULT),
+        )
     mu, noise = jnp.asarray(plain_numbers("mu", mu)), jnp.asarray(plain_numbers("sigma", noise))
     neuron = check_neuron(neuron)
     values = parameters_by_name(neuron) | given

@@ -9,11 +9,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from lifmoments._support.errors import ConvergenceError
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, silenced, warn
 from lifmoments._synapses import SpikeInput, Synapse, listed
 from lifmoments._theory.network.states.gradients import of_rates
-from lifmoments._theory.network.states.relaxation import ConvergenceError
 from lifmoments.fastpath.neuron import PARAMETERS, Filtering, doubts_of_filter, rebuilt
 from lifmoments.network._network import Network, description_of
 
@@ -209,7 +209,9 @@ def gradients(
         state, by_rates = (np.asarray(x[index], np.float64) for x in (means, gradient))
         with silenced(), np.errstate(invalid="ignore"):
             network = description_of(_network(options, given))
-            by_argument = of_rates(network, given, state, by_rates, wanted)
+            by_argument = of_rates(network, state, by_rates, wanted)
+        if given["cov_ext"].ndim == 2:  # only the diagonal of a covariance acts on the rates
+            by_argument["cov_ext"] = np.diag(by_argument["cov_ext"])
         for name, total in totals.items():
             # An argument that the batch shares gets the sum.
             batch: Shape = total.shape[: -own_axes(name, options.has_matrix)]

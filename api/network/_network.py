@@ -2,76 +2,58 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._activation import firing_rate
-from lifmoments._intake import units
-from lifmoments._intake.arrays import check_stated_unit
-from lifmoments._intake.labels import Labels, check_labels, labels_of, matrix_labels
+from lifmoments._intake import axes, options, rows, units
+from lifmoments._intake.arguments import Argument, Signature
+from lifmoments._intake.labels import check_labels
+from lifmoments._support.errors import ConvergenceError
+from lifmoments._support.stored import version_of, versioned, without_version
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import InputWarning, silenced, warn
+from lifmoments._support.warnings import silenced
 from lifmoments._support.workers import worker_count
 from lifmoments._synapses import SpikeInput, Synapse
 from lifmoments._theory.network.description import Description
-from lifmoments._theory.network.inputs.delays import Distribution, checked_delays
-from lifmoments._theory.network.inputs.validity import warn_of_input
-from lifmoments._theory.network.inputs.wiring import Wiring
-from lifmoments._theory.network.states.equations import RateEquations
+from lifmoments._theory.network.inputs.delays import Distribution
 from lifmoments._theory.network.states.relaxation import find_state, require_convergence
 from lifmoments._theory.network.time import courses
-from lifmoments._theory.network.time import diagnoses as timecourse
-from lifmoments._theory.network.time.courses import Course
-from lifmoments._theory.numerics.matrices import (
-    Matrix,
-    at_entries,
-    by_column,
-    dense,
-    entries,
-    product,
-    with_entries,
-)
-from lifmoments.fastpath.dispatch.arrays import check_neuron
-from lifmoments.fastpath.neuron import LIF, labels_of_neuron
-from lifmoments.network import _arguments as arguments
-from lifmoments.network._working_point import WorkingPoint, rates_of
+from lifmoments._theory.numerics.matrices import Matrix
+from lifmoments.fastpath.neuron import LIF
+from lifmoments.network._checked import CheckedNetwork, checked_network
+from lifmoments.network._course import Course, end_of
+from lifmoments.network._working_point import WorkingPoint, labels_of_point, linearisation_of
 
-# Up to this size, dense matrices are faster whatever their zeros.
-_DENSE = 64
-_DIMENSIONS = {
-    "weights": units.VOLTAGE, "mu_ext": units.CURRENT, "cov_ext": units.VARIANCE,
-    "delays": units.TIME, "delay_std": units.TIME, "initial": units.RATE, "mu": units.CURRENT,
-    "sigma": units.NOISE,
-}  # fmt: skip
+# The defaults of `solve`, with which `evolve` finds its first state too.
+_TOL, _MAX_ITERATIONS = 1e-12, 1000
+
+# The arguments of the methods. Those of the constructor are in `_checked`.
+METHODS = Signature(
+    initial=Argument(units.RATE, rows.ROWS, may_be_negative=False),
+    t=Argument(units.TIME, axes.TIMES_OF_ROWS),
+    mu_ext=Argument(units.CURRENT, rows.ROWS_IN_TIME, is_optional=True),
+    cov_ext=Argument(
+        units.VARIANCE, rows.VARIANCES_IN_TIME, may_be_negative=False, is_optional=True
+    ),
+    potentials=Argument(units.VOLTAGE, axes.LISTING, is_optional=True),
+    mu=Argument(units.CURRENT, rows.ROWS),
+    sigma=Argument(units.NOISE, rows.ROWS, may_be_negative=False),
+).checking_stated_units()
 
 
-def _common_labels(neuron: LIF, vectors: dict[str, object], matrices: dict[str, object]) -> Labels:
-    labels = labels_of_neuron(neuron)
-    for name, value in matrices.items():
-        labels |= matrix_labels(name, value)
-    for name, value in (vectors | matrices).items():
-        if name in _DIMENSIONS:
-            check_stated_unit(name, value, _DIMENSIONS[name])
-    return check_labels(labels | {name: labels_of(value) for name, value in vectors.items()})
-
-
-def _checked_sizes(sizes: ArrayLike, in_degrees: Matrix, size: int) -> Floats:
-    counts = arguments.vector("sizes", sizes, size)
-    if np.any(counts < 1):
-        raise ValueError(f"sizes must be at least 1, got {counts.min()}")
-    if np.any(entries(in_degrees) > by_column(counts, in_degrees)):
-        warn(
-            InputWarning,
-            "an in-degree is larger than the size of its source, so that each neuron would get "
-            "several synapses from one. in_degrees[i, j] counts the inputs of one neuron of i "
-            "from j",
-        )
-    return counts
+def _solved(
+    network: CheckedNetwork, start: Floats, tol: float, max_iterations: int
+) -> WorkingPoint:
+    equations = network.description.equations
+    best = find_state(equations, start[None], tol, max_iterations)
+    mu, sigma = best.input.mu, np.sqrt(best.input.variance)
+    point = WorkingPoint(best.state[0], mu, sigma, best.residual, network)
+    require_convergence(point, best.residual, tol, max_iterations)
+    equations.warn_of_range(best)
+    return point
 
 
 class Network:
@@ -98,7 +80,8 @@ class Network:
     sizes
         The number of neurons in each population. Only covariances and spectra need it.
     delays, delay_std
-        Mean and std (ms) of the delays: scalars, or shape (n, n). Without any, they are 0.
+        Mean and std (ms) of the delays: scalars, or shape (n, n). Without any, they are 0. A pair
+        of neurons that sparse weights list several times may have a delay for each listing.
     delay_distribution
         "normal" is cut off at 0, and has that mean and std before the cut. "lognormal" has them
         itself.
@@ -138,71 +121,44 @@ class Network:
         synapses: Synapse | Iterable[Synapse] | None = None,
         external: SpikeInput | Iterable[SpikeInput] | None = None,
     ) -> None:
-        neuron = check_neuron(neuron)
-        matrices = {"weights": weights, "cov_ext": cov_ext, "in_degrees": in_degrees}
-        timing = {"delays": 0.0 if delays is None else delays, "delay_std": delay_std}
-        labels = _common_labels(neuron, {"mu_ext": mu_ext, "sizes": sizes}, matrices | timing)
-        jumps = arguments.square("weights", weights)
-        size = jumps.shape[0]
-        if size == 0:
-            raise ValueError("weights must describe at least one neuron, got shape (0, 0)")
-        wiring, currents = None, entries(jumps)
-        if synapses is not None or external is not None:
-            wiring = Wiring(synapses, external, size)
-            labels = check_labels({"the network": labels} | wiring.labels())
-            currents = currents[~wiring.conducts(jumps)]
-        arguments.check_population(neuron, size, currents, "for populations, give in_degrees")
-        if in_degrees is None and sizes is not None:
-            raise ValueError("sizes goes with in_degrees; without those, each row is one neuron")
-        if size <= _DENSE:
-            jumps = dense(jumps)
-        degrees = np.array(1.0)
-        if in_degrees is not None:
-            degrees = arguments.per_connection("in_degrees", in_degrees, size)
-            degrees = dense(degrees) if size <= _DENSE else degrees
-        total = product(jumps, degrees)
-        squares = with_entries(total, entries(total) * at_entries(total, jumps))
-        counts = None if sizes is None else _checked_sizes(sizes, degrees, size)
-        variances, shared = arguments.covariance("cov_ext", cov_ext, size)
-        mean, std = (
-            at_entries(total, arguments.per_connection(name, value, size, repeats_add=False))
-            for name, value in timing.items()
-        )
-        drive = arguments.vector("mu_ext", mu_ext, size)
-        equations = RateEquations(total, squares, drive, variances, neuron)
-        self._network = Description(
-            wiring.equations(equations, at_entries(total, jumps)) if wiring else equations,
-            shared=shared,
-            populations=in_degrees is not None,
-            sizes=counts,
-            delays=checked_delays(mean, std, delay_distribution, entries(total) != 0),
-            has_delays=delays is not None or bool(std.any()),
-            labels=labels,
-        )
+        numbers = {"weights": weights, "mu_ext": mu_ext, "cov_ext": cov_ext}
+        numbers |= {"in_degrees": in_degrees, "sizes": sizes}
+        numbers |= {"delays": delays, "delay_std": delay_std}
+        self._network = checked_network(numbers, neuron, delay_distribution, synapses, external)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return versioned(1, **vars(self) | {"_network": self._network.as_data()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_circuit" in state:  # as release 0.2 stored it
-            state = {"_network": replace(state["_circuit"], labels=state["_labels"])}
-        vars(self).update(state)
+        attributes = without_version(state)
+        if version_of(state, self, newest=1) == 1:
+            data = state["_network"]
+        elif "_circuit" in state:  # as release 0.2 stored it
+            data = attributes.pop("_circuit").as_data() | {"labels": attributes.pop("_labels")}
+        else:
+            data = state["_network"].as_data()
+        vars(self).update(attributes, _network=CheckedNetwork.from_data(data))
 
     def __repr__(self) -> str:
-        kind = "populations" if self._network.populations else "neurons"
-        return f"<Network of {self._network.equations.size} {kind}>"
+        model = self._network.model
+        return f"<Network of {model.size} {'populations' if model.has_populations else 'neurons'}>"
 
-    def _vector(self, name: str, value: ArrayLike, signed: bool = False) -> Floats:
-        check_labels({"the network": self._network.labels, name: labels_of(value)})
-        check_stated_unit(name, value, _DIMENSIONS[name])
-        values = arguments.vector(name, value, self._network.equations.size)
-        if not signed:
-            arguments.check_not_negative(name, values)
-        return values
+    def _check_rows_of(self, point: WorkingPoint) -> None:
+        check_labels({"the network": self._network.labels, "initial": labels_of_point(point)})
+
+    def _rates(self, initial: ArrayLike | WorkingPoint) -> Floats:
+        if isinstance(initial, WorkingPoint):
+            self._check_rows_of(initial)
+            initial = linearisation_of(initial).mean
+        rates: Floats = self._network.take(METHODS, initial=initial)["initial"]
+        return rates
 
     def solve(
         self,
         initial: ArrayLike | WorkingPoint = 0.0,
         *,
-        tol: float = 1e-12,
-        max_iterations: int = 1000,
+        tol: float = _TOL,
+        max_iterations: int = _MAX_ITERATIONS,
     ) -> WorkingPoint:
         """Find rates that the network reproduces.
 
@@ -218,16 +174,8 @@ class Network:
         ConvergenceError
             If no state within `tol` is found. Its `state` may serve as `initial`.
         """
-        arguments.check_effort(tol, max_iterations)
-        start = self._vector(
-            "initial", rates_of(initial) if isinstance(initial, WorkingPoint) else initial
-        )
-        found = find_state(self._network.equations, start[None], tol, max_iterations)
-        mu, sigma = found.input.mu, np.sqrt(found.input.variance)
-        point = WorkingPoint(found.state[0], mu, sigma, found.residual, self._network)
-        require_convergence(point, found.residual, tol, max_iterations)
-        warn_of_input(self._network.equations, found)
-        return point
+        options.check_effort(tol, max_iterations)
+        return _solved(self._network, self._rates(initial), tol, max_iterations)
 
     def evolve(
         self,
@@ -250,7 +198,8 @@ class Network:
             Increasing times (ms). The solver takes steps of its own between them.
         mu_ext, cov_ext
             The external mean and variance at those times, in place of the network's own. They
-            broadcast to (len(t), n), and are linear in between.
+            broadcast to (len(t), n), and are linear in between. An array of xarray or pandas with
+            an axis named "time" may have that axis anywhere.
         initial
             A working point to start in, or a course to continue. Otherwise the run starts in the
             stationary state of its first input, which rates select as they do in `solve`.
@@ -275,35 +224,42 @@ class Network:
         >>> (1000 * course.mean[:, 0]).round(1)
         array([29.8, 61.3, 55.3, 48.1])
         """
-        network, equations = self._network, self._network.equations
-        network.refuse_synapses("evolve", "its equation is that of currents with white noise")
-        timecourse.refuse_filter(equations.neuron, "evolve")
-        if equations.size > courses.MOST_ROWS:
-            raise ValueError(
-                f"evolve takes up to {courses.MOST_ROWS} rows, and this network has "
-                f"{equations.size}. Describe it by populations, with in_degrees"
-            )
-        times, threads = timecourse.checked_times(t, tol), worker_count(workers)
-        mu_ext = equations.mu_ext if mu_ext is None else mu_ext
-        cov_ext = equations.var_ext if cov_ext is None else cov_ext
-        named = {"mu_ext": mu_ext, "cov_ext": cov_ext}.items()
-        external = np.array([self._over_time(name, value, len(times)) for name, value in named])
-        arguments.check_not_negative("cov_ext", external[1])
-        levels = None if potentials is None else arguments.listing("potentials", potentials)
-        if not isinstance(initial, Course | WorkingPoint):
-            first = copy.copy(self)
-            at_start = replace(equations, mu_ext=external[0, 0], var_ext=external[1, 0])
-            first._network = replace(network, equations=at_start)
-            with silenced():  # the course gives its own warnings
-                initial = first.solve(initial)
-        return courses.evolve(network, times, external, initial, levels, tol, threads)
+        network, model = self._network.description, self._network.model
+        courses.loop_in_time(network)  # it refuses a network that has no such equation
+        options.check_tolerance_in_time(tol)
+        threads = worker_count(workers)
+        given = {"t": t, "mu_ext": mu_ext, "cov_ext": cov_ext, "potentials": potentials}
+        taken = self._network.take(METHODS, **given)
+        times, external = taken["t"], np.empty((2, len(taken["t"]), model.size))
+        external[0] = model.mu_ext if mu_ext is None else taken["mu_ext"]
+        external[1] = model.var_ext if cov_ext is None else taken["cov_ext"]
 
-    def _over_time(self, name: str, value: ArrayLike, count: int) -> Floats:
-        check_stated_unit(name, value, _DIMENSIONS[name])
-        size = self._network.equations.size
-        columns = {axis: labels for axis, labels in labels_of(value).items() if axis == -1}
-        check_labels({"the network": self._network.labels, name: columns})
-        return arguments.over_time(name, value, (count, size))
+        start = self._start(initial, times, external)
+        levels = np.empty(0) if potentials is None else taken["potentials"]
+        results, end, failure = courses.evolve(
+            network, times, external, start, levels, tol, threads
+        )
+        density = None if potentials is None else results.density
+        course = Course(
+            times, results.mean, results.mu, results.sigma, results.refractory, density, end
+        )
+        if failure is not None:
+            raise ConvergenceError(failure, course)
+        return course
+
+    def _start(
+        self, initial: Course | WorkingPoint | ArrayLike, times: Floats, external: Floats
+    ) -> courses.Start:
+        network = self._network.description
+        if isinstance(initial, Course):
+            return courses.start_after(network, end_of(initial), initial.t[0], times)
+        if isinstance(initial, WorkingPoint):
+            self._check_rows_of(initial)
+        else:
+            rates, at_start = self._rates(initial), self._network.with_drive(*external[:, 0])
+            with silenced():  # the course gives its own warnings
+                initial = _solved(at_start, rates, _TOL, _MAX_ITERATIONS)
+        return courses.start_in(network, linearisation_of(initial), initial.residual, times)
 
     def external_input(self, mu: ArrayLike, sigma: ArrayLike) -> tuple[Floats, Floats]:
         """The `mu_ext` and the variances `cov_ext` that give each neuron this total input.
@@ -322,19 +278,9 @@ class Network:
         >>> print(mu_ext.round(4), cov_ext.round(4))
         [1.0182] [0.9818]
         """
-        mean, noise = self._vector("mu", mu, signed=True), self._vector("sigma", sigma)
-        equations = self._network.equations
-        self._network.refuse_synapses("external_input", "its input is more than mu and sigma")
-        rates = firing_rate(mean, noise, equations.neuron)
-        drive, variance = equations.weights @ rates, equations.squared_weights @ rates
-        if np.any(excess := variance > noise**2 * (1 + 1e-9)):
-            k = excess.argmax()
-            raise ValueError(
-                f"sigma={noise[k]:g} in row {k} would need a negative external variance: at these "
-                f"rates, the network alone gives it sigma={np.sqrt(variance[k]):g}"
-            )
-        return mean - drive, np.maximum(noise**2 - variance, 0)
+        taken = self._network.take(METHODS, mu=mu, sigma=sigma)
+        return self._network.description.rule.needed_drive(taken["mu"], taken["sigma"])
 
 
 def description_of(network: Network) -> Description:
-    return network._network
+    return network._network.description

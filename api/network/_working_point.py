@@ -2,33 +2,37 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._intake import units
-from lifmoments._intake.arrays import check_stated_unit
-from lifmoments._intake.labels import check_labels, labels_of
+from lifmoments._intake import axes, options, units
+from lifmoments._intake.arguments import Argument, Signature
+from lifmoments._intake.labels import Labels
+from lifmoments._intake.rows import READOUT
+from lifmoments._support.stored import version_of, versioned
 from lifmoments._support.types import Array, Floats
-from lifmoments._theory.network.description import Description
-from lifmoments._theory.network.linear import lags as _lags
-from lifmoments._theory.network.linear import responses as _responses
-from lifmoments._theory.network.linear import spectra as _spectra
-from lifmoments._theory.network.linear.lags import LaggedCovariance
+from lifmoments._theory.network.linear import lags, responses, spectra
 from lifmoments._theory.network.linear.linearisation import Linearisation
-from lifmoments._theory.network.linear.responses import NetworkResponse
 from lifmoments._theory.network.linear.selection import Selection
-from lifmoments._theory.network.stability.patterns import Modes
 from lifmoments._theory.network.stability.verdicts import Stability
 from lifmoments._theory.numerics.matrices import Matrix
 from lifmoments.fastpath.neuron import LIF
-from lifmoments.network import _arguments as arguments
+from lifmoments.network import LaggedCovariance, Modes, NetworkResponse
+from lifmoments.network._checked import CheckedNetwork
 
 # The default resolution of lagged covariances, in membrane time constants.
 _RESOLUTION = 0.005
+
+_METHODS = Signature(
+    omega=Argument(units.RATE, axes.ANY_SHAPE, is_angular=True),
+    lag=Argument(units.TIME, axes.ANY_SHAPE),
+    resolution=Argument(units.TIME, axes.SCALAR, is_optional=True),
+    readout=Argument(units.NUMBER, READOUT, is_optional=True),
+).checking_stated_units()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +66,29 @@ class WorkingPoint:
     mu: Floats
     sigma: Floats
     residual: float
-    _network: Description = field(repr=False)
+    _network: CheckedNetwork = field(repr=False)
 
     def __post_init__(self) -> None:
+        # Pickles up to release 0.3.0 call the constructor, with a stand-in for their network.
+        network: Any = self._network
+        if not isinstance(network, CheckedNetwork):
+            vars(self)["_network"] = CheckedNetwork.from_data(network.as_data())
         # The methods use copies, so that a user may change the arrays in place.
         copies = (np.array(x) for x in (self.mean, self.mu, self.sigma))
-        vars(self)["_loop"] = Linearisation(self._network, *copies)
+        vars(self)["_linearisation"] = Linearisation(self._network.description, *copies)
 
-    def __reduce__(self) -> tuple[type[WorkingPoint], tuple[object, ...]]:
+    def __getstate__(self) -> dict[str, Any]:
         # What the methods have cached stays behind.
-        loop = linearisation_of(self)
-        return type(self), (loop.mean, loop.mu, loop.sigma, self.residual, self._network)
+        state, network = linearisation_of(self), self._network.as_data()
+        numbers = {"mean": state.mean, "mu": state.mu, "sigma": state.sigma}
+        return versioned(1, **numbers, residual=self.residual, network=network)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        version_of(state, self, newest=1)
+        arrays = {name: np.array(state[name]) for name in ("mean", "mu", "sigma")}
+        network = CheckedNetwork.from_data(state["network"])
+        vars(self).update(arrays, residual=state["residual"], _network=network)
+        self.__post_init__()
 
     @property
     def neuron(self) -> LIF:
@@ -90,13 +106,16 @@ class WorkingPoint:
     def _selection(
         self, rows: ArrayLike | None, readout: Matrix | ArrayLike | None, diagonal: bool
     ) -> Selection:
-        columns = {axis: labels for axis, labels in labels_of(readout).items() if axis == -1}
-        check_labels({"the network": self._network.labels, "readout": columns})
-        return Selection.of(self._network.equations.size, rows, readout, diagonal)
+        if rows is not None and readout is not None:
+            raise ValueError("give either rows or readout")
+        network, size = self._network, self._network.model.size
+        chosen = None if rows is None else options.chosen_rows(rows, size, network.labels)
+        weights = network.take(_METHODS, readout=readout)["readout"]
+        return Selection.of(size, chosen, weights, diagonal)
 
     def _check(self, selection: Selection, floats: int) -> None:
         """A request for so many floats for each entry, and then the state's stability."""
-        _spectra.check_request(linearisation_of(self), selection, floats)
+        spectra.check_request(linearisation_of(self), selection, floats)
         self._stability.warn()
 
     def _prepare(
@@ -108,7 +127,7 @@ class WorkingPoint:
     ) -> Selection:
         """For a kind of covariance."""
         selection = self._selection(rows, readout, diagonal)
-        self._network.weight_of_own_spikes()
+        self._network.description.weight_of_own_spikes()
         self._check(selection, floats)
         return selection
 
@@ -124,7 +143,7 @@ class WorkingPoint:
         It warns if the state is unstable, or if that cannot be decided.
         """
         selection = self._prepare(1, rows, readout, diagonal)
-        return _spectra.covariance(linearisation_of(self), selection)[()]
+        return spectra.covariance(linearisation_of(self), selection)[()]
 
     def spectrum(
         self,
@@ -138,10 +157,9 @@ class WorkingPoint:
 
         Entry [..., i, j] has a negative phase if i lags behind j. An unstable state warns.
         """
-        check_stated_unit("omega", omega, units.RATE)
-        frequencies = arguments.finite("omega", omega)
+        frequencies = self._network.take(_METHODS, omega=omega)["omega"]
         selection = self._prepare(2 * frequencies.size, rows, readout, diagonal)
-        result = _spectra.spectrum(linearisation_of(self), frequencies.ravel(), selection)
+        result = spectra.spectrum(linearisation_of(self), frequencies.ravel(), selection)
         return result.reshape(frequencies.shape + selection.shape)[()]
 
     def cross_covariance(
@@ -159,15 +177,14 @@ class WorkingPoint:
         is `resolution`: by default 1/200 of the shortest membrane time constant. To integrate it,
         take lags no further apart than that.
         """
-        check_stated_unit("lag", lag, units.TIME)
-        lags = arguments.finite("lag", lag)
-        width = (
-            _RESOLUTION / np.max(linearisation_of(self).leak) if resolution is None else resolution
-        )
-        if not 0 < width < np.inf:
-            raise ValueError(f"resolution must be positive and finite, got {resolution!r}")
-        selection = self._prepare(2 * lags.size, rows, readout, diagonal)
-        return _lags.cross_covariance(linearisation_of(self), lags, float(width), selection)
+        taken = self._network.take(_METHODS, lag=lag, resolution=resolution)
+        state, width = linearisation_of(self), taken["resolution"]
+        if width is None:
+            width = float(_RESOLUTION / np.max(state.leak))
+        elif width <= 0:
+            raise ValueError(f"resolution must be positive, got {resolution!r}")
+        selection = self._prepare(2 * taken["lag"].size, rows, readout, diagonal)
+        return LaggedCovariance(*lags.cross_covariance(state, taken["lag"], width, selection))
 
     def response(
         self,
@@ -189,11 +206,10 @@ class WorkingPoint:
         >>> point.response(0).by_mean.real.round(4)
         array([[0.0197]])
         """
-        check_stated_unit("omega", omega, units.RATE)
-        frequencies = arguments.finite("omega", omega)
+        frequencies = self._network.take(_METHODS, omega=omega)["omega"]
         selection = replace(self._selection(rows, readout, diagonal=False), both_sides=False)
         self._check(selection, 4 * frequencies.size)
-        return _responses.response(linearisation_of(self), frequencies, selection)
+        return NetworkResponse(*responses.response(linearisation_of(self), frequencies, selection))
 
     def modes(self, count: int) -> Modes:
         """The `count` least stable modes with their patterns, within the limits of `leading_mode`.
@@ -208,9 +224,8 @@ class WorkingPoint:
         >>> print(growth.round(3), (right / right[:, :1]).real.round(3))
         [0.109+0.j] [[ 1. -1.]]
         """
-        if not (isinstance(count, numbers.Integral) and count > 0):
-            raise ValueError(f"count must be a positive integer, got count={count!r}")
-        return self._stability.modes(count)
+        options.check_count("count", count)
+        return Modes(*self._stability.modes(count))
 
     def leading_mode(self) -> complex:
         """The complex growth rate (1/ms) of the least stable mode, for up to 1,000 rows.
@@ -224,10 +239,10 @@ class WorkingPoint:
 
 
 def linearisation_of(point: WorkingPoint) -> Linearisation:
-    loop: Linearisation = vars(point)["_loop"]
-    return loop
+    """The state as it was found, whatever has been done to the point's arrays since."""
+    state: Linearisation = vars(point)["_linearisation"]
+    return state
 
 
-def rates_of(point: WorkingPoint) -> Floats:
-    """As they were found, whatever has been done to `point.mean`."""
-    return linearisation_of(point).mean
+def labels_of_point(point: WorkingPoint) -> Labels:
+    return point._network.labels

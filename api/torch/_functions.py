@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lifmoments._containers import in_default_units
-from lifmoments._covariance import check_matrix
 from lifmoments._intake.arrays import real_array
+from lifmoments._intake.axes import check_matrix
+from lifmoments._intake.conversion import Units
+from lifmoments._intake.neurons import INPUT
 from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE, check_neuron
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, kernel_parameters
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
@@ -75,7 +76,7 @@ def _converted(name: str, x: object) -> object:
     """A quantity in the default neuron's units."""
     if isinstance(x, Tensor | int | float) or torch.compiler.is_compiling():
         return x
-    return in_default_units(name, x)
+    return INPUT.numbers(name, x, Units.DEFAULT)
 
 
 def call(

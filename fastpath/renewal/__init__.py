@@ -1,6 +1,6 @@
 """One neuron in frequency and in time, on NumPy arrays: limits, warnings and inverse transforms.
 
-May import: fastpath, fastpath.dispatch, fastpath.formulas, fastpath.runtime, _intake, _support.
+May import: fastpath, fastpath.dispatch, fastpath.formulas, fastpath.runtime, _support.
 """
 
 from lifmoments.fastpath.renewal.intervals import fano_factor, interval_density

@@ -11,7 +11,7 @@ from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import laplace
 from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
-from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
+from lifmoments.fastpath.renewal.response import warn_of_gaps
 
 # Times beyond this many membrane time constants, or below its inverse, count as limits.
 _LONGEST = 1e50
@@ -22,12 +22,9 @@ def owners_of(driven: DrivenNeurons, shape: tuple[int, ...]) -> Any:
     return np.broadcast_to(np.arange(driven.mean.size).reshape(driven.mean.shape), shape)
 
 
-def interval_density(
-    mu: Any, sigma: Any, t: Any, neuron: LIF | None = None, workers: int = 1
-) -> Any:
-    neuron = arrays.check_neuron(neuron)
+def interval_density(mu: Floats, sigma: Floats, t: Floats, neuron: LIF, workers: int = 1) -> Any:
     refuse_exact(neuron, "interval_density")
-    mu, sigma, t = inputs = checked_inputs("t", (mu, sigma, t), neuron)
+    inputs = mu, sigma, t
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     passage, mean, noise = np.broadcast_arrays(t - neuron.t_refractory, driven.mean, sigma)
     result = np.where(np.isnan(passage) | np.isnan(mean), np.nan, 0.0)
@@ -114,18 +111,15 @@ def _fano(one: DrivenNeurons, window: float, limit: float) -> float:
     while shorter < window:
         early, late = (t * (_direct_fano(one, t) - limit) for t in (0.618 * shorter, shorter))
         if not abs(late - early) > 1e-8 * (limit * window + late):
-            return limit + late / window + 0 * early
+            # Either inversion gives NaN beyond its range, and the comparison then fails too.
+            return np.nan if np.isnan(early) else limit + late / window
         shorter *= 4
     return _direct_fano(one, window)
 
 
-def fano_factor(
-    mu: Any, sigma: Any, window: Any, neuron: LIF | None = None, workers: int = 1
-) -> Any:
-    neuron = arrays.check_neuron(neuron)
+def fano_factor(mu: Floats, sigma: Floats, window: Floats, neuron: LIF, workers: int = 1) -> Any:
     refuse_exact(neuron, "fano_factor")
-    mu, sigma, window = inputs = checked_inputs("window", (mu, sigma, window), neuron)
-    arrays.check_not_negative("window", window)
+    inputs = mu, sigma, window
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     limit = arrays.evaluate("spike_statistics", (mu, sigma), neuron, workers=workers)[0]
     window, mean, limit, noise = np.broadcast_arrays(window, driven.mean, limit, sigma)

@@ -7,12 +7,11 @@ import numpy as np
 from lifmoments._support.types import Floats, Integers
 from lifmoments._support.warnings import AccuracyWarning, warn
 from lifmoments._support.workers import map_in_threads
-from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, refuse_exact
 from lifmoments.fastpath.renewal import contours, crossings
 from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 from lifmoments.fastpath.renewal.intervals import owners_of
-from lifmoments.fastpath.renewal.response import checked_inputs, warn_of_gaps
+from lifmoments.fastpath.renewal.response import warn_of_gaps
 
 # From this b on, a contour's terms would be 1e5 times its result after a burst.
 _RARE = 3.5
@@ -63,11 +62,10 @@ def _of_passages(b: Floats, width: Floats, t: Floats, owners: Integers) -> Float
 
 
 def log_interval_density(
-    mu: Any, sigma: Any, t: Any, neuron: LIF | None = None, workers: int = 1
+    mu: Floats, sigma: Floats, t: Floats, neuron: LIF, workers: int = 1
 ) -> Any:
-    neuron = arrays.check_neuron(neuron)
     refuse_exact(neuron, "log_interval_density")
-    mu, sigma, t = inputs = checked_inputs("t", (mu, sigma, t), neuron)
+    inputs = mu, sigma, t
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     with np.errstate(over="ignore"):
         scaled = (t - neuron.t_refractory) * neuron.leak

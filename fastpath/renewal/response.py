@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lifmoments._intake.arrays import common_shape, real_array
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
 from lifmoments.fastpath.dispatch import arrays
@@ -14,14 +13,6 @@ from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 
 # Beyond this, an error of a few ULP in the phase of F could cost a result 1e-11.
 _WORST_CONDITION = 1e4
-
-
-def checked_inputs(name: str, arguments: Sequence[Any], neuron: LIF) -> list[Floats]:
-    """mu, sigma and a third input with this name, which must broadcast with the neuron."""
-    named = dict(zip(("mu", "sigma", name), arguments, strict=True))
-    found = {key: real_array(key, x).astype(np.float64, copy=False) for key, x in named.items()}
-    common_shape({key: x.shape for key, x in found.items()} | {"neuron": neuron.shape})
-    return list(found.values())
 
 
 def warn_of_gaps(what: str, result: Any, inputs: Sequence[Floats]) -> None:
@@ -49,10 +40,9 @@ def with_limits_at_rest(
 
 
 def frequency_response(
-    mu: Any, sigma: Any, omega: Any, neuron: LIF | None = None, workers: int = 1
+    mu: Floats, sigma: Floats, omega: Floats, neuron: LIF, workers: int = 1
 ) -> Any:
-    neuron = arrays.check_neuron(neuron)
-    mu, sigma, omega = inputs = checked_inputs("omega", (mu, sigma, omega), neuron)
+    inputs = mu, sigma, omega
     warn_of_fast_input(neuron, omega)
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
     *results, condition = driven.response(0.0, omega, workers)

@@ -129,6 +129,11 @@ def test_objects_of_the_third_release_hold_what_they_held():
 
 
 # One of these states is unstable. Its spectra still show whether the network is whole.
+def as_complex(answers):
+    """The imaginary part of a power spectrum is rounding error, and has no digits of its own."""
+    return answers | {"spectrum": np.array(answers["spectrum"]) @ [1, 1j]}
+
+
 @pytest.mark.filterwarnings("ignore::lifmoments.InstabilityWarning")
 @pytest.mark.parametrize("name", ANSWERS["points"])
 def test_networks_of_the_third_release_answer_as_they_did(name):
@@ -137,7 +142,8 @@ def test_networks_of_the_third_release_answer_as_they_did(name):
         pytest.importorskip("pandas")
     for loaded in as_loaded_and_stored_again(THIRD.unpickle(file)):
         for point in (loaded["points"][name], loaded["networks"][name].solve()):
-            assert_same(THIRD.stored.answers(point), ANSWERS["points"][name], rtol=1e-8)
+            answers = map(as_complex, (THIRD.stored.answers(point), ANSWERS["points"][name]))
+            assert_same(*answers, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["labelled", "labelled input"])

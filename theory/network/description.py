@@ -1,44 +1,56 @@
-"""All that is known of a network before it is solved."""
+"""From a network's arguments to the terms of its input, and the equations of its rates.
 
-from dataclasses import dataclass, field
-from typing import Any
+This is the one place that asks which kind of network it has. A new kind of input joins the list of
+terms here.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from lifmoments._intake.labels import Labels
 from lifmoments._support.types import Floats
-from lifmoments._theory.network.inputs.delays import Delays
-from lifmoments._theory.network.inputs.synaptic import SynapticEquations
+from lifmoments._theory.network.inputs.connections import Connections
+from lifmoments._theory.network.inputs.effective_rule import EffectiveRule
+from lifmoments._theory.network.inputs.external import ExternalSpikes, GaussianDrive
+from lifmoments._theory.network.inputs.gaussian_rule import GaussianRule
+from lifmoments._theory.network.inputs.rules import Rule
+from lifmoments._theory.network.inputs.synaptic_connections import SynapticConnections
+from lifmoments._theory.network.inputs.terms import Term
+from lifmoments._theory.network.model import Model
 from lifmoments._theory.network.states.equations import RateEquations
-from lifmoments._theory.numerics.matrices import Matrix
 
 
 @dataclass(frozen=True)
 class Description:
-    """The checked arguments of a `Network`: the equations of its rates, and what else its
-    fluctuations depend on."""
+    """All that the theory knows of a network before it is solved."""
 
-    equations: RateEquations
-    shared: Matrix | None  # the external covariance off the diagonal
-    populations: bool
-    sizes: Floats | None
-    delays: Delays
-    has_delays: bool  # whether the user gave any, if only 0
-    labels: Labels = field(default_factory=dict)
+    model: Model
+    rule: Rule
+    drive: GaussianDrive  # the term that holds mu_ext and cov_ext
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "delay_std" in state:  # as release 0.2 stored it
-            delays = Delays(state.pop("delays"), state.pop("delay_std"))
-            state |= {"delays": delays, "has_delays": delays.longest > 0, "labels": {}}
-        vars(self).update(state)
+    @property
+    def size(self) -> int:
+        return self.model.size
+
+    @property
+    def equations(self) -> RateEquations:
+        return RateEquations(self.rule)
 
     def weight_of_own_spikes(self) -> Floats:
-        if self.populations and self.sizes is None:
+        """The share of one neuron's spikes in the mean spike train of its row."""
+        sizes = self.model.sizes
+        if self.model.has_populations and sizes is None:
             raise ValueError("the covariances of populations need their sizes: give Network sizes")
-        return np.array(1.0) if self.sizes is None else 1 / self.sizes
+        return np.array(1.0) if sizes is None else 1 / sizes
 
-    def refuse_synapses(self, function: str, reason: str) -> None:
-        if isinstance(self.equations, SynapticEquations):
-            raise ValueError(
-                f"{function} does not take a network with synapses= or external=: {reason}"
-            )
+
+def describe(model: Model) -> Description:
+    drive = GaussianDrive(model.mu_ext, model.var_ext, model.shared)
+    distribution = model.delay_distribution
+    terms: list[Term]
+    if model.synapses is None:
+        terms = [Connections(x, distribution) for x in model.projections]
+        return Description(model, GaussianRule([*terms, drive], model.neuron, model.size), drive)
+    terms = [SynapticConnections(x, distribution, model.synapses) for x in model.projections]
+    terms += [ExternalSpikes(spikes, model.size) for spikes in model.external]
+    return Description(model, EffectiveRule([*terms, drive], model.neuron, model.size), drive)

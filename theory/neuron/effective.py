@@ -5,14 +5,13 @@ complex numbers, by which `slopes` differentiates it: so a branch must look at r
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._support.types import Array, Booleans, Floats
 from lifmoments._support.warnings import ApproximationWarning, warn
-from lifmoments._synapses import SpikeInput, Synapse
 from lifmoments.fastpath.neuron import LIF, rebuilt
 
 # On its way from its mean to a spike, the potential gets its kicks 1 / (this + _SLOWNESS L tau) of
@@ -40,6 +39,29 @@ _RARE = 3.0
 _REACH_IN_STDS, _REACH_IN_JUMPS = 6.0, 4.0
 
 
+class SynapseLike(Protocol):
+    """The numbers of a `Synapse`."""
+
+    @property
+    def tau(self) -> float | Floats: ...
+
+    @property
+    def reversal(self) -> float | Floats | None: ...
+
+
+class SpikesLike(Protocol):
+    """The numbers of a `SpikeInput`."""
+
+    @property
+    def rate(self) -> float | Floats: ...
+
+    @property
+    def weight(self) -> float | Floats: ...
+
+    @property
+    def synapse(self) -> SynapseLike: ...
+
+
 class Channels(NamedTuple):
     """Along the first axis: inputs that have one kind of synapse, and weights of one sign."""
 
@@ -50,7 +72,10 @@ class Channels(NamedTuple):
 
     @classmethod
     def of(
-        cls, synapses: Sequence[Synapse], is_positive: Sequence[ArrayLike], shape: tuple[int, ...]
+        cls,
+        synapses: Sequence[SynapseLike],
+        is_positive: Sequence[ArrayLike],
+        shape: tuple[int, ...],
     ) -> "Channels":
         columns = (
             [kind.tau for kind in synapses],
@@ -72,7 +97,7 @@ class Arrivals(NamedTuple):
     v_threshold: Array
 
 
-def moment_sums(inputs: Sequence[SpikeInput], shape: tuple[int, ...]) -> Floats:
+def moment_sums(inputs: Sequence[SpikesLike], shape: tuple[int, ...]) -> Floats:
     """By power of the weight, and then by input."""
     terms = [[np.broadcast_to(x.rate * x.weight**k, shape) for x in inputs] for k in (1, 2, 3)]
     return np.reshape(terms, (3, len(inputs), *shape))

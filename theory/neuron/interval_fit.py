@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifmoments._inverse import from_unit_neuron
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import silenced
 from lifmoments._theory.neuron import goodness_of_fit
@@ -13,6 +12,7 @@ from lifmoments._theory.neuron.interval_likelihood import (
     log_densities,
     unit_inputs,
 )
+from lifmoments._theory.neuron.inverse import from_unit_neuron
 from lifmoments.fastpath.neuron import LIF, rebuilt
 from lifmoments.fastpath.renewal import inverse, log_interval_density
 
@@ -114,7 +114,9 @@ def maximum_likelihood(intervals: Floats, neuron: LIF) -> Estimate:
     around = unit_inputs(point + _STENCIL * spacing)
     mu, sigma = map(float, from_unit_neuron(around[0, 0], around[1, 0], neuron))
     with silenced():
-        highest = float(np.sum(log_interval_density(mu, sigma, intervals, neuron)))
+        highest = float(
+            np.sum(log_interval_density(np.array(mu), np.array(sigma), intervals, neuron))
+        )
     if not abs(highest - exact - len(intervals) * np.log(neuron.leak)) < _ROUNDING_LOSS:
         raise ValueError(_NO_INPUT)
     test = goodness_of_fit.kolmogorov_smirnov(goodness_of_fit.model_quantiles(point, passages))

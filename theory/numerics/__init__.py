@@ -1,4 +1,4 @@
 """Numerical methods that know nothing of neurons.
 
-May import: fastpath.runtime, _theory.network.states, _support.
+May import: fastpath.runtime, _support.
 """

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from lifmoments._support.types import Floats
-from lifmoments._theory.network.states.equations import Derivative, solve_shifted
+from lifmoments._theory.numerics.linear import Operator, solve_shifted
 
 # Newton's method gets so many steps to return to the curve, each at most half the last.
 _CORRECTIONS = 8
@@ -16,11 +16,11 @@ _STRAIGHT = 0.9
 _SHORTEST_STEP = 1e-13
 
 
-class Local(NamedTuple):
+class LinearisedEquations(NamedTuple):
     """The equations at one place, which is x with p appended. Both should be of the size 1."""
 
     flow: Floats  # F - x
-    by_state: Derivative  # of F
+    by_state: Operator  # of F
     by_parameter: Floats
 
 
@@ -29,28 +29,28 @@ class OnCurve(NamedTuple):
     tangent: Floats
 
 
-Curve: TypeAlias = Callable[[Floats], Local]
+Curve: TypeAlias = Callable[[Floats], LinearisedEquations]
 
 
-def _bordered(local: Local, row: Floats, target: Floats) -> Floats:
+def _bordered(equations: LinearisedEquations, row: Floats, target: Floats) -> Floats:
     """The change whose effect on x - F, and whose product with `row`, make up the target."""
     last = np.append(np.zeros(len(row) - 1), 1.0) - row
-    by_state = local.by_state
+    by_state = equations.by_state
 
     def product(change: Floats) -> Floats:
         assert callable(by_state)
-        return np.append(by_state(change[:-1]) + local.by_parameter * change[-1], last @ change)
+        return np.append(by_state(change[:-1]) + equations.by_parameter * change[-1], last @ change)
 
-    derivative: Derivative = product
+    derivative: Operator = product
     if not callable(by_state):
-        derivative = np.vstack([np.column_stack([by_state, local.by_parameter]), last])
+        derivative = np.vstack([np.column_stack([by_state, equations.by_parameter]), last])
     found, solved = solve_shifted(1.0, derivative, target, rtol=1e-8)
     return found if solved else found * np.nan
 
 
-def tangent_at(local: Local, onwards: Floats) -> Floats:
+def tangent_at(equations: LinearisedEquations, onwards: Floats) -> Floats:
     """Of length 1, and on the side of `onwards`."""
-    tangent = _bordered(local, onwards, np.append(np.zeros(len(local.flow)), 1.0))
+    tangent = _bordered(equations, onwards, np.append(np.zeros(len(equations.flow)), 1.0))
     return np.asarray(tangent / np.linalg.norm(tangent))
 
 
@@ -58,14 +58,14 @@ def advance(curve: Curve, start: OnCurve, length: float, tol: float) -> OnCurve 
     """The point that lies this far along the tangent, if Newton's method plainly finds it."""
     place, largest = start.place + length * start.tangent, max(abs(length) / 3, tol)
     for _ in range(_CORRECTIONS):
-        local = curve(place)
-        change = _bordered(local, start.tangent, np.append(local.flow, 0.0))
+        equations = curve(place)
+        change = _bordered(equations, start.tangent, np.append(equations.flow, 0.0))
         size = float(np.linalg.norm(change))
         if not size <= largest:
             return None
         place, largest = place + change, max(size / 2, tol)
         if size <= tol:
-            return OnCurve(place, tangent_at(local, start.tangent))
+            return OnCurve(place, tangent_at(equations, start.tangent))
     return None
 
 

@@ -26,6 +26,11 @@ def with_entries(pattern: Matrix, values: Array) -> Matrix:
     return type(pattern)((values, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
+def spread(pattern: Matrix, values: Array) -> Array:
+    """The dense matrix that has a scalar, or these entries, at the positions of the pattern."""
+    return dense(with_entries(pattern, np.broadcast_to(values, entries(pattern).shape)))
+
+
 def by_row(factors: Array, matrix: Matrix) -> Array:
     """Each row's factor, in a form that broadcasts with `entries`."""
     if isinstance(matrix, np.ndarray):

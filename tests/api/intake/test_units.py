@@ -45,7 +45,7 @@ def test_a_unit_that_cannot_be_converted_is_named(symbols):
         ("v_threshold", lambda: lm.LIF(v_threshold=15.0 * mV)),
         ("tau_m", lambda: lm.LIF.from_membrane(20.0 * ms, 20, 0, 2)),
         ("mu", lambda: lm.membrane_to_current(15.0 * mV, 5, 20)),
-        ("mu_ext", lambda: lm.stationary_state([[0]], current, 1)),
+        ("mu_ext", lambda: lm.stationary_state([[0]], current, 1, neuron=lm.LIF())),
     ):
         with pytest.warns(UserWarning, match=f"^{name} has a unit, which is dropped"):
             call()

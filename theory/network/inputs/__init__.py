@@ -2,5 +2,6 @@
 
 Start with `terms.py`, which states what a new kind of input must provide.
 
-May import: api, _intake, _theory.network.states, _theory.neuron, _theory.numerics, _support.
+May import: fastpath, fastpath.dispatch, _theory.network, _theory.neuron, _theory.numerics,
+_support.
 """

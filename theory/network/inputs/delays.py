@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from lifmoments._support.types import Booleans, Complexes, Floats, Integers
+from lifmoments._support.types import Complexes, Floats, Integers
 from lifmoments._theory.numerics.erfcx import erfcx
 
 # A normal distribution has no weight beyond this many stds, and its transform has died down where
@@ -153,17 +153,14 @@ class Delays:
         value, slope = kinds.transform(z[:, None])
         return value.take(which, axis=1), slope.take(which, axis=1)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_distinct"}
 
-
-def checked_delays(
-    mean: Floats, std: Floats, distribution: Distribution, is_connected: Booleans
-) -> Delays:
+def check_distribution(
+    mean: Floats, std: Floats, distribution: Distribution, jumps: Floats, in_degrees: Floats
+) -> None:
+    """Raise unless there is such a distribution, with these moments where a pair is connected."""
     if not (isinstance(distribution, str) and distribution in _DISTRIBUTIONS):
         raise ValueError(
             f'delay_distribution must be "normal" or "lognormal", got {distribution!r:.40}'
         )
-    if distribution == "lognormal" and np.any((mean == 0) & (std > 0) & is_connected):
+    if distribution == "lognormal" and np.any((mean == 0) & (std > 0) & (jumps * in_degrees != 0)):
         raise ValueError("a lognormal delay with a delay_std needs a mean above 0: give delays")
-    return Delays(mean, std, distribution)

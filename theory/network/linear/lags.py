@@ -1,11 +1,9 @@
 """Covariances at time lags, as the Fourier transform of the cross-spectra."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lifmoments._support.types import Array, Floats
-from lifmoments._theory.network.linear import spectra as _spectra
+from lifmoments._theory.network.linear import spectra
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.linear.noise import noise_of
 from lifmoments._theory.network.linear.selection import Selection
@@ -18,36 +16,24 @@ _TOLERANCE = 1e-7
 _MOST_FREQUENCIES = 1 << 21
 
 
-class LaggedCovariance(NamedTuple):
-    """The covariance of spike trains: `density` at each lag, plus `delta` times a peak at lag 0.
-
-    Attributes
-    ----------
-    density
-        In 1/ms². Entry [..., i, j] is the covariance of train i at time t + lag with train j at t.
-    delta
-        In 1/ms: the weight of the peak, in which each spike meets itself.
-    """
-
-    density: Floats
-    delta: Floats
-
-
 def cross_covariance(
-    loop: Linearisation, lag: Floats, resolution: float, selection: Selection
-) -> LaggedCovariance:
-    """The spacing of the frequencies halves until the covariance has died within half a period."""
-    noise = noise_of(loop)
-    delta = selection.of_diagonal(loop.mean * noise.own)
+    state: Linearisation, lag: Floats, resolution: float, selection: Selection
+) -> tuple[Floats, Floats]:
+    """The density at these lags, and the weight of the peak at lag 0.
+
+    The spacing of the frequencies halves until the covariance has died within half a period.
+    """
+    noise = noise_of(state)
+    delta = selection.of_diagonal(state.mean * noise.own)
 
     def smoothed(omega: Floats) -> Array:
-        rest = _spectra.spectrum(loop, omega, selection, noise) - delta
+        rest = spectra.spectrum(state, omega, selection, noise) - delta
         smoothing = np.exp(-((omega * resolution) ** 2) / 2)
         return np.asarray(rest.reshape(len(omega), -1) * smoothing[:, None])
 
     # The first period holds the slowest membrane and the longest delay several times over.
-    highest, refractory = _REACH / resolution, loop.network.equations.neuron.t_refractory
-    period = 8 * (np.max(1 / loop.leak + refractory) + loop.network.delays.longest)
+    highest, refractory = _REACH / resolution, state.neuron.t_refractory
+    period = 8 * (np.max(1 / state.leak + refractory) + state.loop.longest_delay)
     count, values = 1 << int(max(highest * period / (2 * np.pi), 32)).bit_length(), None
     while True:
         if count > _MOST_FREQUENCIES:
@@ -55,7 +41,7 @@ def cross_covariance(
                 f"the covariance lasts too long for resolution={resolution:g}: the neurons fire "
                 "very regularly, or the state is nearly unstable. Give a coarser one"
             )
-        _spectra.check_request(loop, selection, 8 * count)
+        spectra.check_request(state, selection, 8 * count)
         omega = np.linspace(0, highest, count + 1)
         if values is None:
             values = smoothed(omega)
@@ -70,4 +56,4 @@ def cross_covariance(
     within = np.flatnonzero(np.abs(lag) * omega[1] < np.pi)
     sums = fourier_sums(values[:-1].T, omega[1] * lag.flat[within])
     density[within] = sums.real.T * omega[1] / np.pi
-    return LaggedCovariance(density.reshape(lag.shape + selection.shape)[()], delta[()])
+    return density.reshape(lag.shape + selection.shape)[()], delta[()]

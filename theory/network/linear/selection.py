@@ -3,12 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lifmoments._support.memory import check_memory
-from lifmoments._support.types import Array, Floats
-from lifmoments._theory.numerics.matrices import Matrix
-from lifmoments.network import _arguments as arguments
+from lifmoments._support.types import Array, Floats, Integers
 
 # The matrices of the result's size that are alive at once.
 MATRICES = 5
@@ -26,29 +23,17 @@ class Selection:
 
     @classmethod
     def of(
-        cls, size: int, rows: ArrayLike | None, readout: Matrix | ArrayLike | None, diagonal: bool
+        cls, size: int, rows: Integers | None, readout: Floats | None, diagonal: bool
     ) -> "Selection":
-        if rows is not None and readout is not None:
-            raise ValueError("give either rows or readout")
+        """`rows` is one index or several, and `readout` has the shape (size,) or (k, size)."""
         if readout is not None:
-            left = arguments.finite("readout", readout)
-            if left.ndim not in (1, 2) or left.shape[-1] != size:
-                raise ValueError(
-                    f"readout must have shape ({size},) or (k, {size}), got {left.shape}"
-                )
-            return cls(size, np.atleast_2d(left), True, diagonal, left.ndim == 1)
+            return cls(size, np.atleast_2d(readout), True, diagonal, single=readout.ndim == 1)
         if rows is None:
             return cls(size, None, True, diagonal)
-        try:
-            chosen = np.arange(size)[rows if isinstance(rows, slice) else np.asarray(rows)]
-        except IndexError as error:
-            raise ValueError(f"rows must choose among {size} rows: {error}") from None
-        if chosen.ndim > 1:
-            raise ValueError(f"rows must have one axis, got shape {chosen.shape}")
-        check_memory(f"{chosen.size} rows", MATRICES * chosen.size * size, "choose fewer")
-        left = np.zeros((chosen.size, size))
-        left[np.arange(chosen.size), chosen] = 1
-        return cls(size, left, diagonal, diagonal, chosen.ndim == 0)
+        check_memory(f"{rows.size} rows", MATRICES * rows.size * size, "choose fewer")
+        left = np.zeros((rows.size, size))
+        left[np.arange(rows.size), rows] = 1
+        return cls(size, left, diagonal, diagonal, single=rows.ndim == 0)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from lifmoments._support.errors import ConvergenceError
 from lifmoments._support.memory import check_memory
 from lifmoments._support.types import Array, Complexes, Floats
-from lifmoments._theory.network.linear.linearisation import Linearisation, NeuronResponses
+from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.linear.noise import Noise, noise_of
 from lifmoments._theory.network.linear.selection import MATRICES, Selection
-from lifmoments._theory.network.states.relaxation import ConvergenceError
+from lifmoments._theory.neuron.responses.interface import NeuronResponses
+from lifmoments._theory.numerics.linear import one_minus, solve_shifted
 from lifmoments._theory.numerics.matrices import Matrix, dense
 
 # Entries of the matrices that are solved in one batch.
@@ -19,18 +21,16 @@ _BATCH = 1 << 19
 _ITERATION_COST, _SPARSE_COST = 3000, 10
 # No larger matrix is inverted if a part is asked for.
 _LARGEST_INVERTED = 20_000
+# The relative residual of an iterative solve, and how often it may start again to reach that.
+_RESIDUAL, _RESTARTS = 1e-11, 25
 
 
 def _iterate(matrix: Matrix, rows: Array) -> Array:
     """(1 - matrix)⁻¹ times each row."""
-    from scipy.sparse.linalg import LinearOperator, gmres
-
-    dtype = np.result_type(matrix.dtype, rows)
-    operator = LinearOperator(matrix.shape, lambda x: x - matrix @ x, dtype=dtype)
-    result = np.empty(rows.shape, dtype)
-    for k, row in enumerate(rows):
-        result[k], failed = gmres(operator, row.astype(dtype), rtol=1e-11, restart=80, maxiter=25)
-        if failed:
+    result = np.array(rows, np.result_type(matrix.dtype, rows))
+    for row in result:
+        row[:], is_solved = solve_shifted(1.0, matrix.dot, row, _RESIDUAL, _RESTARTS)
+        if not is_solved:
             raise ConvergenceError(
                 "the iteration through the loop did not converge: the network is unstable, or "
                 "close to it",
@@ -46,10 +46,8 @@ def solver(matrix: Matrix, selection: Selection) -> tuple[Array, Callable[[Array
         entries = matrix.size if isinstance(matrix, np.ndarray) else _SPARSE_COST * matrix.nnz
         if _ITERATION_COST * entries * len(left) < size**3 or size > _LARGEST_INVERTED:
             return _iterate(matrix.T, left), lambda x: _iterate(matrix, x.conj()).conj()
-    system = -dense(matrix)
-    np.einsum("...ii->...i", system)[...] += 1
     try:
-        inverse = np.linalg.inv(system)
+        inverse = np.linalg.inv(one_minus(dense(matrix)))
     except np.linalg.LinAlgError:
         raise ValueError("the response is infinite: the state is marginally stable") from None
     return (
@@ -59,56 +57,56 @@ def solver(matrix: Matrix, selection: Selection) -> tuple[Array, Callable[[Array
 
 
 def _project(
-    loop: Linearisation,
+    state: Linearisation,
     noise: Noise,
     z: complex | Complexes,
     responses: NeuronResponses,
     selection: Selection,
 ) -> Array:
-    matrix = loop.matrix(z, responses.by_mean, responses.by_variance)
+    matrix = state.matrix(z, responses)
     left, from_right = solver(matrix, selection)
     weighted = noise.applied(left, z, responses)
     return selection.finish(weighted, left) if selection.both_sides else from_right(weighted)
 
 
-def check_request(loop: Linearisation, selection: Selection, floats: int) -> None:
+def check_request(state: Linearisation, selection: Selection, floats: int) -> None:
     """Before any work: results with so many floats for each entry must fit."""
-    work = MATRICES * loop.size * (loop.size if selection.left is None else len(selection.left))
+    work = MATRICES * state.size * (state.size if selection.left is None else len(selection.left))
     check_memory(
-        f"the results for {loop.size} neurons",
+        f"the results for {state.size} neurons",
         min(floats, 2) * work + floats * float(np.prod(selection.shape, dtype=float)),
         "ask for a part with rows= or readout=",
     )
 
 
-def covariance(loop: Linearisation, selection: Selection) -> Array:
-    return _project(loop, noise_of(loop), 0, loop.at_rest(), selection).reshape(selection.shape)
+def covariance(state: Linearisation, selection: Selection) -> Array:
+    at_rest = state.responses.at_rest()
+    return _project(state, noise_of(state), 0, at_rest, selection).reshape(selection.shape)
 
 
 def batches(
-    loop: Linearisation, omega: Floats
+    state: Linearisation, omega: Floats
 ) -> Iterator[tuple[slice, complex | Complexes, NeuronResponses]]:
     """Parts of the frequencies, with their z. Small dense networks take many at once."""
-    step = max(1, _BATCH // loop.size**2) if loop.is_dense else 1
+    step = max(1, _BATCH // state.size**2) if state.loop.is_dense else 1
     # The neurons take more at once: with exact filtering, each costs time to set up.
-    span = step * max(1, _BATCH // (step * loop.size))
-    for start in range(0, len(omega), step):
-        if start % span == 0:
-            ahead = loop.at_frequencies(omega[start : start + span])
-        part = slice(start, start + step)
-        responses = NeuronResponses(*(x[start % span :][:step] for x in ahead))
-        if step == 1:
-            yield part, 1j * omega[start], NeuronResponses(*(field[0] for field in responses))
-        else:
-            yield part, 1j * omega[part], responses
+    span = step * max(1, _BATCH // (step * state.size))
+    for first in range(0, len(omega), span):
+        some = omega[first : first + span]
+        responses = state.responses.at_frequencies(some[:, None])
+        for start in range(0, len(some), step):
+            # An index in place of a slice drops the axis of z, which a sparse loop cannot have.
+            chosen = start if step == 1 else slice(start, start + step)
+            part = slice(first + start, first + start + step)
+            yield part, 1j * some[chosen], NeuronResponses(*(x[chosen] for x in responses))
 
 
 def spectrum(
-    loop: Linearisation, omega: Floats, selection: Selection, noise: Noise | None = None
+    state: Linearisation, omega: Floats, selection: Selection, noise: Noise | None = None
 ) -> Array:
     result = np.empty((len(omega), *selection.shape), float if selection.diagonal else complex)
-    noise = noise or noise_of(loop)
-    for part, z, responses in batches(loop, omega):
-        found = _project(loop, noise, z, responses, selection)
+    noise = noise or noise_of(state)
+    for part, z, responses in batches(state, omega):
+        found = _project(state, noise, z, responses, selection)
         result[part] = found.reshape(np.size(z), *selection.shape)
     return result

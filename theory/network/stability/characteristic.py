@@ -1,18 +1,16 @@
 """The matrix 1 - M(z), whose determinant is zero at a network's modes, at any complex z."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lifmoments._support.types import Array, Complexes, Floats, Integers
-from lifmoments._theory.network.inputs.filters import Filters
+from lifmoments._support.types import Complexes, Floats, Integers
+from lifmoments._theory.network.inputs.loop import Gains
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.numerics import pencils as _pencils
 from lifmoments._theory.numerics.krylov import largest_eigenvalues
-from lifmoments._theory.numerics.matrices import dense, entries, with_entries
 
 # Below this share of its leak, a neuron's rate counts as 0. Its responses would soon underflow.
 _SILENT = 1e-100
@@ -45,39 +43,21 @@ class _Local(NamedTuple):
 class Characteristic:
     """It keeps the rows and connections that lie on a loop, as no others change the determinant."""
 
-    def __init__(self, loop: Linearisation, report: Callable[[int], object]) -> None:
+    def __init__(self, state: Linearisation, report: Callable[[int], object]) -> None:
         from scipy.sparse.csgraph import connected_components
 
-        equations, self.report = loop.network.equations, report
-        linked = (dense(equations.squared_weights) > 0) & (loop.mean > _SILENT * loop.leak)[:, None]
-        _, component = connected_components(linked, connection="strong")
-        linked &= component[:, None] == component
-        self.rows = np.flatnonzero(linked.any(axis=1))
-        self.size, self.leak = len(self.rows), float(np.min(loop.leak))
-        self.neurons, self._loop = loop.responders.chosen(self.rows), loop
-
-        def kept(values: Floats) -> Floats:
-            """From a scalar or the weights' entries, the matrix of the connections that count."""
-            spread = np.broadcast_to(values, entries(equations.weights).shape)
-            whole = np.where(linked, dense(with_entries(equations.weights, spread)), 0.0)
-            return whole[np.ix_(self.rows, self.rows)]
-
-        self._weights = kept(entries(loop.input.weights))
-        self._squares = kept(entries(loop.input.squared_weights))
-        self._filters = Filters(*map(kept, loop.filters)) if loop.filters else None
-        # Pairs without a connection take the delay of one with, and so add no new kind.
-        mean, std = kept(loop.network.delays.mean), kept(loop.network.delays.std)
-        if self.size:
-            absent = ~linked[np.ix_(self.rows, self.rows)]
-            any_one = absent.argmin()
-            mean[absent], std[absent] = mean.flat[any_one], std.flat[any_one]
-        self.delays = replace(loop.network.delays, mean=mean, std=std)
+        is_linked = state.loop.is_linked & (state.mean > _SILENT * state.leak)[:, None]
+        _, component = connected_components(is_linked, connection="strong")
+        is_linked &= component[:, None] == component
+        self.rows, self.report = np.flatnonzero(is_linked.any(axis=1)), report
+        self.size, self.leak = len(self.rows), float(np.min(state.leak))
+        self.neurons = state.responses.chosen(self.rows)
+        self.loop = state.loop.restricted(is_linked, self.rows)
 
     @cached_property
     def lowest_growth(self) -> float:
         """The loop can be had to the right of this."""
-        parts = self.neurons, self.delays, self._filters
-        return max(part.lowest_growth for part in parts if part)
+        return max(self.neurons.lowest_growth, self.loop.lowest_growth)
 
     def batches(self, z: Complexes) -> Iterator[Complexes]:
         step = max(1, _BATCH // self.size**2)
@@ -85,25 +65,14 @@ class Characteristic:
             yield (part := z[start : start + step])
             self.report(len(part))
 
-    def _coupling(self, z: Complexes, by_mean: Complexes, by_variance: Complexes) -> Complexes:
-        weights: Array = self._weights
-        squares: Array = self._squares
-        if self._filters:
-            weights = weights * self._filters.of_mean(z)
-            squares = squares * self._filters.of_variance(z)
-        coupling = by_mean[..., None] * weights
-        coupling += by_variance[..., None] * squares
-        return coupling
-
     def loop_matrices(self, z: Complexes) -> Complexes:
-        found = self.neurons.at(z)
-        delayed, _ = self.delays.transform(z)
-        return self._coupling(z, found.by_mean, found.by_variance) * delayed
+        responses = self.neurons.at(z)
+        return np.asarray(self.loop.matrix(z, Gains(responses.by_mean, responses.by_variance)))
 
     def gains(self, omega: Floats) -> Floats:
         """The spectral radius of M; where delays differ, a bound for any of their phases."""
         stacks = map(self.loop_matrices, self.batches(1j * omega))
-        if not self.delays.are_alike:
+        if not self.loop.has_one_delay:
             stacks = map(np.abs, stacks)
         return np.concatenate([np.abs(largest_eigenvalues(stack)) for stack in stacks])
 
@@ -120,15 +89,9 @@ class Characteristic:
 
         by_mean, of_mean = with_slope(both.by_mean)
         by_variance, of_variance = with_slope(both.by_variance)
-        delayed, of_delayed = self.delays.transform(z)
-        matrix = self._coupling(z, -by_mean, -by_variance)
-        slope = self._coupling(z, -of_mean, -of_variance)
-        if self._filters:
-            moved = self._coupling(z + step, -by_mean, -by_variance)
-            slope += (moved - matrix) / step[:, None, None]
-        slope *= delayed
-        slope += matrix * of_delayed
-        matrix *= delayed
+        # M is linear in the gains. With their signs turned, no pass over the matrices must do that.
+        gains, gain_slopes = Gains(-by_mean, -by_variance), Gains(-of_mean, -of_variance)
+        matrix, slope = self.loop.with_slope(z, step, gains, gain_slopes)
         np.einsum("kii->ki", matrix)[...] += 1
         return _Local(matrix, slope, *with_slope(both.denominator))
 
@@ -151,7 +114,7 @@ class Characteristic:
     def clearing_slopes(self, z: Complexes) -> Complexes:
         """Near a pole of a neuron's responses, this is 1 / (z - pole)."""
         step = self._step(z)
-        here, there = np.split(self.neurons.clearing(np.append(z, z + step)), 2)
+        here, there = np.split(self.neurons.pole_factor(np.append(z, z + step)), 2)
         return np.nan_to_num((there / here - 1) / step[:, None], posinf=0, neginf=0)
 
     def newton_steps(self, z: Complexes, cleared: bool) -> Complexes:
@@ -176,7 +139,7 @@ class Characteristic:
         That is 1, unless equal neurons have inputs that depend on each other. Then their poles have
         the rank of those inputs as their order.
         """
-        mantissas, exponents = np.frexp(self._loop.traits[self.rows])
+        mantissas, exponents = np.frexp(self.neurons.traits)
         rounded = np.ldexp(np.round(np.ldexp(mantissas, _SAME_BITS)), exponents - _SAME_BITS)
         kinds: Integers = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
         (anywhere,) = self.loop_matrices(np.array([(0.3 + 1.7j) * self.leak]))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Booleans, Complexes, Floats
-from lifmoments._theory.network.inputs.delays import Delays
+from lifmoments._theory.network.inputs.loop import Loop
 from lifmoments._theory.network.stability.characteristic import Characteristic, Samples
 from lifmoments._theory.numerics.pencils import wrapped
 
@@ -49,12 +49,12 @@ def top_frequency(omega: Floats, gains: Floats, memory: Floats) -> float:
     return float(2 * omega[loud | (memory > _RINGING)].max(initial=omega[0]))
 
 
-def first_frequencies(delays: Delays, leak: float, top: float, most: int) -> Floats:
+def first_frequencies(loop: Loop, leak: float, top: float, most: int) -> Floats:
     """From 0 to `top`, or as far as `most` reach: no delay turns the phase by 2 between two."""
     omega = [0.0]
     while omega[-1] < top and len(omega) < most:
         step = max(omega[-1], leak) / 2
-        if delay := delays.longest_sharp(omega[-1]):
+        if delay := loop.longest_sharp_delay(omega[-1]):
             step = min(step, 2 / delay)
         omega.append(min(omega[-1] + step, top))
     return np.array(omega)
@@ -103,13 +103,13 @@ class Counter:
     def __init__(self, characteristic: Characteristic) -> None:
         self.characteristic = characteristic
         self._most = int(min(_MOST_POINTS, _EFFORT / characteristic.size**2))
-        leak, delays = characteristic.leak, characteristic.delays
+        leak, loop = characteristic.leak, characteristic.loop
         memory = characteristic.neurons.at(1j * leak * SCAN).memory.max(axis=1)
         top = top_frequency(leak * SCAN, characteristic.gains(leak * SCAN), memory)
-        band = max(_BAND * leak, _DELAY_TURNS * 2 * np.pi / delays.shortest)
+        band = max(_BAND * leak, _DELAY_TURNS * 2 * np.pi / loop.shortest_delay)
         # Where the gain stays high, the path stops short and leaves room to halve its parts.
         self._omega = first_frequencies(
-            delays, leak, max(band, min(top, leak * SCAN[-1])), self._most // 8
+            loop, leak, max(band, min(top, leak * SCAN[-1])), self._most // 8
         )
         self.top, self.reaches_top = float(self._omega[-1]), self._omega[-1] >= top
 

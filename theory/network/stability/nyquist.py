@@ -13,6 +13,7 @@ import numpy as np
 from lifmoments._support.types import Complexes
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.stability.counting import SCAN, first_frequencies, top_frequency
+from lifmoments._theory.neuron.responses.interface import AtGrowth, NeuronResponses
 from lifmoments._theory.numerics.krylov import Outer, outer_eigenvalues
 
 # The estimate of the unresolved eigenvalues' size is good to a few per cent. Below this it is safe.
@@ -45,8 +46,8 @@ class _Undecided(Exception):
     """The eigenvalues cannot be followed."""
 
 
-def _outer(loop: Linearisation, z: complex, by_mean: Complexes, by_variance: Complexes) -> Outer:
-    matrix = loop.matrix(z, by_mean, loop.without_infinities(by_variance))
+def _outer(state: Linearisation, z: complex, responses: NeuronResponses | AtGrowth) -> Outer:
+    matrix = state.matrix(z, responses)
     for steps in _STEPS:
         if (outer := outer_eigenvalues(matrix, steps)).reach < _INSIDE / 2:
             break
@@ -54,21 +55,21 @@ def _outer(loop: Linearisation, z: complex, by_mean: Complexes, by_variance: Com
 
 
 class _Follower:
-    def __init__(self, loop: Linearisation, report: Callable[[int], object]) -> None:
-        self._loop, self._report, self._taken = loop, report, dict[float, _Sample]()
-        self._firing = loop.mean > 0
+    def __init__(self, state: Linearisation, report: Callable[[int], object]) -> None:
+        self._state, self._report, self._taken = state, report, dict[float, _Sample]()
+        self._firing = state.mean > 0
 
     def sample(self, omega: float) -> _Sample:
         if omega not in self._taken:
-            found = self._loop.responders.at(np.array([1j * omega]))
+            found = self._state.responses.at_one(1j * omega)
             if len(self._taken) == _MOST_POINTS or not np.isfinite(found.by_mean).all():
                 raise _Undecided
-            outer = _outer(self._loop, 1j * omega, found.by_mean[0], found.by_variance[0])
+            outer = _outer(self._state, 1j * omega, found)
             if outer.reach > _INSIDE:
                 raise _Undecided
-            memory, denominator = found.memory.max(), found.denominator[0, self._firing]
-            ringing = (found.memory[0] > _SHARP) & self._firing
-            spacing = 2 * self._loop.mean.min(where=ringing, initial=np.inf) if omega else np.inf
+            memory, denominator = found.memory.max(), found.denominator[self._firing]
+            ringing = (found.memory > _SHARP) & self._firing
+            spacing = 2 * self._state.mean.min(where=ringing, initial=np.inf) if omega else np.inf
             self._taken[omega] = _Sample(omega, outer, memory, denominator, spacing)
             self._report(1)
         return self._taken[omega]
@@ -84,7 +85,7 @@ class _Follower:
         return self.crossings(first, middle) + self.crossings(middle, last)
 
     def unstable_modes(self) -> int:
-        leak = float(np.min(self._loop.leak))
+        leak = float(np.min(self._state.leak))
         # An octave apart, until the neurons have stopped ringing and the gain has fallen twice.
         scan: list[_Sample] = []
         for omega in leak * SCAN[::2]:
@@ -98,7 +99,7 @@ class _Follower:
             raise _Undecided
         # Where the gain stays below 1, the delays' phases do not matter.
         loud = omegas[gains > _INSIDE].max(initial=0)
-        turning = first_frequencies(self._loop.network.delays, np.inf, 2 * loud, _MOST_POINTS)
+        turning = first_frequencies(self._state.loop, np.inf, 2 * loud, _MOST_POINTS)
         path = [self.sample(omega) for omega in np.union1d(turning, omegas[omegas <= top])]
         at_rest = np.angle(1 - path[0].outer.resolved).sum() / np.pi
         return int(round(at_rest) + 2 * sum(map(self.crossings, path[:-1], path[1:])))
@@ -130,10 +131,9 @@ def _crossings_if_plain(first: _Sample, last: _Sample) -> int | None:
     return forwards if forwards == -backwards else None
 
 
-def at_rest(loop: Linearisation) -> Verdict | None:
+def at_rest(state: Linearisation) -> Verdict | None:
     """What the loop at frequency 0 shows on its own."""
-    responses = loop.at_rest()
-    outer = _outer(loop, 0, responses.by_mean, responses.by_variance)
+    outer = _outer(state, 0, state.responses.at_rest())
     # An odd number of real eigenvalues beyond 1 makes the determinant negative.
     beyond = np.sum((outer.resolved.imag == 0) & (outer.resolved.real > 1))
     if beyond % 2 and outer.reach < _INSIDE:
@@ -143,11 +143,11 @@ def at_rest(loop: Linearisation) -> Verdict | None:
     return None if outer.radius else Verdict.STABLE  # no loop closes
 
 
-def screen(loop: Linearisation, report: Callable[[int], object]) -> Verdict:
-    if verdict := at_rest(loop):
+def screen(state: Linearisation, report: Callable[[int], object]) -> Verdict:
+    if verdict := at_rest(state):
         return verdict
     try:
-        modes = _Follower(loop, report).unstable_modes()
+        modes = _Follower(state, report).unstable_modes()
     except _Undecided:
         return Verdict.UNDECIDED
     return Verdict.STABLE if modes == 0 else Verdict.UNSTABLE if modes > 0 else Verdict.UNDECIDED

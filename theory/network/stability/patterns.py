@@ -23,20 +23,8 @@ _MARGIN = 0.01
 _LINES_EACH, _LINES = 10, 60
 
 
-class Modes(NamedTuple):
-    """Modes from the least stable on. Of a conjugate pair, that with a positive frequency.
-
-    Attributes
-    ----------
-    growth
-        Complex growth rates z (1/ms), shape (k,). One with several patterns comes as often.
-    right
-        Shape (k, n): the rates deviate as the real part of right exp(z t). The largest entry is 1.
-    left
-        Shape (k, n). A small change dM of the loop moves z by ``left @ dM @ right``.
-    loop
-        Shape (k, n, n): M at z, which has the eigenvalue 1 with those two vectors.
-    """
+class Patterns(NamedTuple):
+    """The fields of the public `Modes`, which explains them."""
 
     growth: Complexes
     right: Complexes
@@ -44,40 +32,40 @@ class Modes(NamedTuple):
     loop: Complexes
 
     @classmethod
-    def none(cls, size: int) -> "Modes":
+    def none(cls, size: int) -> "Patterns":
         return cls(*(np.empty((0, *[size] * axes), complex) for axes in (0, 1, 1, 2)))
 
 
-def _loop_at(loop: Linearisation, z: complex) -> Complexes:
-    found = loop.responders.at(np.array([z]))
-    by_variance = loop.without_infinities(found.by_variance[0])
-    return dense(loop.matrix(z, found.by_mean[0], by_variance))
+def _loop_at(state: Linearisation, z: complex) -> Complexes:
+    return dense(state.matrix(z, state.responses.at_one(z)))
 
 
-def _with_patterns(loop: Linearisation, z: complex) -> Modes:
+def _with_patterns(state: Linearisation, z: complex) -> Patterns:
     """All those of one growth rate."""
-    matrix, step = _loop_at(loop, z), 1j * _DIFFERENCE * (abs(z) + float(np.min(loop.leak)))
-    slope = (_loop_at(loop, z + step) - _loop_at(loop, z - step)) / (2 * step)
+    matrix, step = _loop_at(state, z), 1j * _DIFFERENCE * (abs(z) + float(np.min(state.leak)))
+    slope = (_loop_at(state, z + step) - _loop_at(state, z - step)) / (2 * step)
     # Beside a neuron's own mode, its row is huge.
     scales = 1 + np.abs(matrix).max(axis=1)
-    system = (np.eye(loop.size) - matrix) / scales[:, None]
+    system = (np.eye(state.size) - matrix) / scales[:, None]
     columns, values, rows = np.linalg.svd(system if z.imag else system.real)
     count = max(1, int(np.sum(values < _SINGULAR)))
     right, left = rows[-count:].conj(), columns[:, -count:].conj().T / scales
     right = right / np.take_along_axis(right, np.abs(right).argmax(axis=1)[:, None], axis=1)
     left = -np.linalg.pinv(left @ slope @ right.T) @ left
-    return Modes(np.full(count, z), right, left, np.broadcast_to(matrix, (count, *matrix.shape)))
+    return Patterns(np.full(count, z), right, left, np.broadcast_to(matrix, (count, *matrix.shape)))
 
 
 class _Search:
-    def __init__(self, loop: Linearisation, counter: Counter) -> None:
-        self._loop, self._counter, self._leak = loop, counter, counter.characteristic.leak
+    def __init__(self, state: Linearisation, counter: Counter) -> None:
+        self._state, self._counter, self._leak = state, counter, counter.characteristic.leak
         self._tie = _modes.TIE * self._leak
         # The patterns take in neurons that lie on no loop.
-        self.lowest = max(counter.characteristic.lowest_growth, loop.responders.lowest_growth)
-        if loop.filters:
-            self.lowest = max(self.lowest, loop.filters.lowest_growth)
-        self._patterns: dict[complex, Modes] = {}
+        self.lowest = max(
+            counter.characteristic.lowest_growth,
+            state.responses.lowest_growth,
+            state.loop.lowest_growth_of_filters,
+        )
+        self._patterns: dict[complex, Patterns] = {}
         self._known = np.empty(0, complex)  # sorted, from the least stable on
         self._counts: dict[float, Count] = {}
 
@@ -87,12 +75,12 @@ class _Search:
                 self._known = np.append(self._known, z)
         self._known = self._known[np.argsort(-self._known.real, kind="stable")]
 
-    def _of(self, z: complex) -> Modes:
+    def _of(self, z: complex) -> Patterns:
         if z not in self._patterns:
-            self._patterns[z] = _with_patterns(self._loop, complex(z))
+            self._patterns[z] = _with_patterns(self._state, complex(z))
         return self._patterns[z]
 
-    def right_of(self, line: float) -> list[Modes]:
+    def right_of(self, line: float) -> list[Patterns]:
         return [self._of(z) for z in self._known[self._known.real > line]]
 
     def _misses_some(self, line: float) -> bool:
@@ -134,18 +122,18 @@ class _Search:
 
 
 class Found(NamedTuple):
-    modes: Modes
+    modes: Patterns
     confirmed: bool
     lowest: float  # no mode was sought to the left of this
 
 
-def least_stable(loop: Linearisation, counter: Counter, leading: complex, wanted: int) -> Found:
-    search, found, confirmed = _Search(loop, counter), [Modes.none(loop.size)], True
+def least_stable(state: Linearisation, counter: Counter, leading: complex, wanted: int) -> Found:
+    search, found, confirmed = _Search(state, counter), [Patterns.none(state.size)], True
     if leading.real > search.lowest:
         search.add(_modes.converge(counter, np.array([leading]), cleared=True))
         margin = 2 * _modes.TIE * counter.characteristic.leak
         line, confirmed = search.run(wanted, leading.real + margin)
         found += search.right_of(line)
     listed = [[x for group in field for x in group][:wanted] for field in zip(*found, strict=True)]
-    modes = Modes(*(np.array(x, complex) for x in listed)) if listed[0] else found[0]
+    modes = Patterns(*(np.array(x, complex) for x in listed)) if listed[0] else found[0]
     return Found(modes, confirmed, search.lowest)

@@ -7,16 +7,16 @@ import numpy as np
 from lifmoments._support.memory import check_memory
 from lifmoments._support.progress import progress
 from lifmoments._support.warnings import InputWarning, InstabilityWarning, UndecidedWarning, warn
+from lifmoments._theory.network.inputs.loop import Gains
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.stability import leading_mode as _modes
 from lifmoments._theory.network.stability import nyquist as _nyquist
 from lifmoments._theory.network.stability.characteristic import Characteristic
 from lifmoments._theory.network.stability.counting import Counter
 from lifmoments._theory.network.stability.nyquist import Verdict
-from lifmoments._theory.network.stability.patterns import Modes, least_stable
+from lifmoments._theory.network.stability.patterns import Patterns, least_stable
 from lifmoments._theory.numerics.krylov import outer_eigenvalues
-from lifmoments._theory.numerics.matrices import entries, with_entries
-from lifmoments.fastpath.neuron import is_exact, warn_of_fast_input
+from lifmoments.fastpath.neuron import warn_of_fast_input
 
 # Rows up to which modes are counted: at once; if the outer eigenvalues do not decide; on request.
 COUNTED_FIRST, COUNTED_IN_DOUBT, LARGEST = 64, 300, 1000
@@ -29,27 +29,23 @@ _FREQUENCIES = 2.0 ** np.arange(-2, 7, 0.25)
 class Stability:
     """What has been found out about one state. Each part is computed once."""
 
-    def __init__(self, loop: Linearisation) -> None:
-        self._loop = loop
+    def __init__(self, state: Linearisation) -> None:
+        self._state = state
 
     @property
     def _is_clockwork(self) -> bool:
-        return bool(np.any((self._loop.sigma == 0) & (self._loop.mean > 0)))
+        return bool(np.any((self._state.sigma == 0) & (self._state.mean > 0)))
 
     @cached_property
-    def _has_responders(self) -> bool:
+    def _has_complex_responses(self) -> bool:
         """A neuron without noise has infinite responses at each multiple of its rate."""
-        if self._is_clockwork:
-            return False
-        if not is_exact(self._loop.neuron):
-            return True
-        return len(np.unique(self._loop.traits, axis=0)) <= MOST_EXACT
+        return not self._is_clockwork and self._state.responses.solver_count <= MOST_EXACT
 
     @cached_property
     def counter(self) -> Counter | None:
         """None if no loop closes."""
         with progress("Counting modes", "matrices") as report:
-            characteristic = Characteristic(self._loop, report)
+            characteristic = Characteristic(self._state, report)
             if not characteristic.size:
                 return None
             counter = Counter(characteristic)
@@ -65,14 +61,14 @@ class Stability:
 
     @cached_property
     def verdict(self) -> Verdict:
-        size = self._loop.size
-        if not self._has_responders:
-            at_rest = _nyquist.at_rest(self._loop)
+        size = self._state.size
+        if not self._has_complex_responses:
+            at_rest = _nyquist.at_rest(self._state)
             return Verdict.UNDECIDED if at_rest is None else at_rest
         if size <= COUNTED_FIRST:
             return self._counted()
         with progress("Checking stability", "frequencies") as report:
-            screened = _nyquist.screen(self._loop, report)
+            screened = _nyquist.screen(self._state, report)
         is_in_doubt = screened in (Verdict.UNDECIDED, Verdict.PROBABLY_UNSTABLE)
         return self._counted() if is_in_doubt and size <= COUNTED_IN_DOUBT else screened
 
@@ -82,32 +78,22 @@ class Stability:
 
         It is the root of the largest eigenvalue of K |by_mean J + by_variance J²|².
         """
-        loop, equations = self._loop, self._loop.network.equations
-        weights = entries(equations.weights)
-        per_degree = np.divide(
-            equations.jumps(), weights, out=np.zeros_like(weights), where=weights != 0
-        )
-        at_rest = loop.at_rest()
-        responses = [(0j, at_rest.by_mean, at_rest.by_variance)]
-        if self._has_responders:
-            found = loop.responders.at(points := 1j * np.min(loop.leak) * _FREQUENCIES)
-            by_variance = loop.without_infinities(found.by_variance)
-            responses += zip(points, found.by_mean, by_variance, strict=True)
-        largest = 0.0
-        for z, by_mean, by_variance in responses:
-            power = np.abs(loop.without_delays(z, by_mean, by_variance)) ** 2 * per_degree
-            matrix = with_entries(equations.weights, np.nan_to_num(power))
-            largest = max(largest, outer_eigenvalues(matrix).radius)
-        return float(np.sqrt(largest))
+        state = self._state
+        samples = [(0j, state.gains(state.responses.at_rest()))]
+        if self._has_complex_responses:
+            points = 1j * np.min(state.leak) * _FREQUENCIES
+            by_mean, by_variance = state.gains(state.responses.at(points))
+            samples += [(z, Gains(by_mean[k], by_variance[k])) for k, z in enumerate(points)]
+        powers = (state.loop.power_per_synapse(z, gains) for z, gains in samples)
+        return float(np.sqrt(max(outer_eigenvalues(power).radius for power in powers)))
 
     def _warn_of_differences(self) -> None:
-        if self._loop.network.populations and self._radius_of_differences > 1:
+        if self._state.network.model.has_populations and self._radius_of_differences > 1:
             warn(
                 InstabilityWarning,
                 "within the populations, the single neurons are unstable: differences between them "
-                f"come back with a gain of {self._radius_of_differences:.3g}. The populations' "
-                "modes "
-                "do not show that, and their rates and fluctuations can be far off",
+                "come back with a gain above 1. The populations' modes do not show that, and their "
+                "rates and fluctuations can be far off",
             )
 
     def warn(self) -> None:
@@ -131,15 +117,15 @@ class Stability:
 
     def required_counter(self) -> Counter | None:
         """`counter`, for a user who asks for modes."""
-        if self._loop.size > LARGEST:
+        if self._state.size > LARGEST:
             raise ValueError(
                 f"modes are found for up to {LARGEST} rows, and this network has "
-                f"{self._loop.size}. "
+                f"{self._state.size}. "
                 "Describe it by populations, with in_degrees; covariance() checks any size"
             )
         if self._is_clockwork:
             raise ValueError("a neuron fires without any noise, and so never forgets its phase")
-        if not self._has_responders:
+        if not self._has_complex_responses:
             raise ValueError(
                 f'with filtering="exact", modes are found for up to {MOST_EXACT} different neurons '
                 "and inputs. Describe the network by populations, with in_degrees"
@@ -164,10 +150,11 @@ class Stability:
                 "a less stable mode could not be ruled out: the count went up to "
                 f"omega={counter.top:.3g}, and could not resolve the loop there or beyond",
             )
-        neuron = self._loop.neuron
+        neuron = self._state.neuron
         warn_of_fast_input(neuron, mode.imag)
         lowest = counter.characteristic.lowest_growth
-        is_cut_short = is_exact(neuron) or lowest > counter.characteristic.neurons.lowest_growth
+        neurons = counter.characteristic.neurons
+        is_cut_short = neurons.has_short_reach or lowest > neurons.lowest_growth
         if mode.real == -np.inf and is_cut_short:
             warn(
                 UndecidedWarning,
@@ -178,22 +165,22 @@ class Stability:
         return mode
 
     def _warn_without_delays(self, leading: complex) -> None:
-        if leading.real < 0 and not self._loop.network.has_delays:
+        if leading.real < 0 and not self._state.network.model.has_delays:
             warn(
                 InputWarning,
                 "this state is stable without delays, and the network was given none. They decide "
                 "whether most networks oscillate: give delays, or delays=0 if that is meant",
             )
 
-    def modes(self, wanted: int) -> Modes:
+    def modes(self, wanted: int) -> Patterns:
         if (counter := self.required_counter()) is None:
-            return Modes.none(self._loop.size)
-        size = self._loop.size
+            return Patterns.none(self._state.size)
+        size = self._state.size
         check_memory(f"{wanted} modes of {size} rows", 4.0 * wanted * size**2, "ask for fewer")
         leading = self._leading
         with progress("Locating modes", "matrices") as report:
             counter.characteristic.report = report
-            found = least_stable(self._loop, counter, leading.mode, wanted)
+            found = least_stable(self._state, counter, leading.mode, wanted)
         count = len(found.modes.growth)
         if not (leading.confirmed and found.confirmed):
             warn(
@@ -206,6 +193,6 @@ class Stability:
                 f"only {count} modes decay more slowly than {-found.lowest:.3g}, which is as far "
                 "as they are sought",
             )
-        warn_of_fast_input(self._loop.neuron, found.modes.growth.imag[:, None])
+        warn_of_fast_input(self._state.neuron, found.modes.growth.imag[:, None])
         self._warn_without_delays(leading.mode)
         return found.modes

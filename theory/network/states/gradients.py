@@ -1,32 +1,28 @@
 """The gradient of a function of the stationary rates, with respect to the network's arguments.
 
-With m = F(m, x), a gradient g by the rates is one by x of λ ∂F/∂x, where (1 - ∂F/∂m)ᵀ λ = g.
+Let the rates be m = F(m, x), and let g be the gradient with respect to m. That with respect to x
+is then λ ∂F/∂x, where the adjoint λ solves (1 - ∂F/∂m)ᵀ λ = g.
 """
 
-from __future__ import annotations
-
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
+from lifmoments._support.errors import ConvergenceError
 from lifmoments._support.types import Floats
 from lifmoments._theory.network.description import Description
-from lifmoments._theory.network.inputs.synaptic import SynapticEquations
-from lifmoments._theory.network.states.equations import (
-    SOLVED_DIRECTLY,
-    output_for,
-    solve_shifted,
-)
-from lifmoments._theory.network.states.relaxation import ConvergenceError
+from lifmoments._theory.network.inputs.loop import Gains
 from lifmoments._theory.neuron import derivatives
+from lifmoments._theory.neuron.stationary import output_for
+from lifmoments._theory.numerics.linear import SOLVED_DIRECTLY, solve_shifted
 from lifmoments.fastpath.neuron import PARAMETERS
 
-# Of the linear solve: its relative residual, and the gain beyond which no digit of it is right.
+# The relative residual of the linear solve, and the gain beyond which no digit of it is right.
 _RESIDUAL, _SINGULAR = 1e-12, 1e14
 
 
 def _adjoint(loop: Floats, gradient: Floats) -> Floats:
-    """By iteration for a large network, and directly if that fails."""
+    """A large network is solved by iteration, and directly if that fails."""
     if not np.isfinite(gradient).all():
         return gradient * np.nan
     if len(loop) > SOLVED_DIRECTLY:
@@ -39,43 +35,36 @@ def _adjoint(loop: Floats, gradient: Floats) -> Floats:
 
 
 def of_rates(
-    network: Description,
-    given: Mapping[str, Floats],
-    state: Floats,
-    gradient: Floats,
-    wanted: Collection[str],
+    network: Description, rates: Floats, gradient: Floats, wanted: Collection[str]
 ) -> dict[str, Floats]:
-    equations = network.equations
-    at = equations.evaluate(state[None])
-    mu, variance, neuron, weights, squares = at.input
-    loop = at.by_mean.T * weights
-    loop += at.by_variance.T * squares
-    adjoint = _adjoint(loop, gradient)
-    by_mu, by_variance = adjoint * at.by_mean[0], adjoint * at.by_variance[0]
+    """The gradients for at least the `wanted` arguments of a network with dense weights.
 
-    request = derivatives.Request("firing_rate", 1, tuple(x for x in PARAMETERS if x in wanted))
-    slopes = derivatives.computed(request, mu, np.sqrt(variance), neuron)
-    # A slope may be infinite, as the shift's is without noise; that is no reason for a NaN.
-    direct = {name: slopes[request.slope("mean", name)] for name in request.parameters}
-    direct |= {"mu_ext": at.by_mean[0], "cov_ext": output_for(mu, variance, neuron).dmean_dvar}
-    found = {name: np.where(adjoint == 0, 0, adjoint * x) for name, x in direct.items()}
-    by_sums = [by_mu[:, None], by_variance[:, None]]  # of K J m and K J² m, for each entry
-    if isinstance(equations, SynapticEquations):
-        if "tau_synapse" in wanted:
-            raise ValueError("beside synapses=, the neuron has no tau_synapse to differentiate by")
-        of = equations.sensitivity(state, equations.effective(state))
-        by_channel, found["mu_ext"], found["cov_ext"], found["leak"], by_threshold = (
-            by_mu * x.mu + by_variance * x.variance for x in of
-        )
-        found["v_threshold"] = found.get("v_threshold", 0) + by_threshold
-        by_sums = list(map(equations.at_entries, by_channel))
+    That for `cov_ext` is with respect to its variances, and those for the neuron's parameters have
+    a value for each row.
+    """
+    parameters = tuple(name for name in PARAMETERS if name in wanted)
+    for name in parameters:
+        network.rule.check_gradient(name)
+    at = network.equations.evaluate(rates[None])
+    total = at.input
+    adjoint = _adjoint(total.loop.matrix(0, Gains(at.by_mean[0], at.by_variance[0])), gradient)
 
-    jumps, terms = given["weights"], list(enumerate(by_sums, 1))
-    if "in_degrees" in wanted:
-        found["in_degrees"] = state * np.sum([by * jumps**k for k, by in terms], axis=0)
-    if "weights" in wanted:
-        total = sum((k * by * jumps ** (k - 1) for k, by in terms[1:]), by_sums[0])
-        found["weights"] = total * state * given["in_degrees"]
-    if given["cov_ext"].ndim == 2:
-        found["cov_ext"] = np.diag(found["cov_ext"])
-    return found
+    def through(slope: Floats) -> Floats:
+        """A slope may be infinite, as the shift's is without noise. That is no reason for a NaN."""
+        return np.where(adjoint == 0, 0, adjoint * slope)
+
+    by_mu = through(at.by_mean[0])
+    by_variance = through(output_for(total.mu, total.variance, total.neuron).dmean_dvar)
+    request = derivatives.Request("firing_rate", 1, parameters)
+    direct = derivatives.computed(request, total.mu, np.sqrt(total.variance), total.neuron)
+    gradients = {name: through(direct[request.slope("mean", name)]) for name in parameters}
+    for name in gradients.keys() & total.parameter_slopes:
+        slopes = total.parameter_slopes[name]
+        indirect = by_mu * slopes.mu + by_variance * slopes.variance
+        gradients[name] = gradients[name] + indirect if slopes.is_also_direct else indirect
+    for term, of_term in total.slopes.items():
+        changed = (x for x in term.variable_moments if x in of_term.mu or x in of_term.variance)
+        by_moment = {name: of_term.chained(name, by_mu, by_variance) for name in changed}
+        for name, part in term.gradient(rates, by_moment, wanted).items():
+            gradients[name] = gradients[name] + part if name in gradients else part
+    return gradients

@@ -6,18 +6,16 @@ and ends as Newton's method. Where the flow circles for ever, a homotopy takes o
 """
 
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
+from lifmoments._support.errors import ConvergenceError
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import silenced
-from lifmoments._theory.network.states.equations import Pass, RateEquations, solve_shifted
-from lifmoments._theory.numerics import arclength as _arclength
+from lifmoments._theory.network.states.equations import Evaluation, RateEquations
+from lifmoments._theory.numerics import arclength
+from lifmoments._theory.numerics.linear import solve_shifted
 from lifmoments.fastpath.neuron import is_exact
-
-# Pickles of release 0.2 look for the class here, by this name.
-Equations = RateEquations
 
 _FIRST_STEP = 0.25  # In units of the relaxation time.
 _SHORTEST_STEP, _LONGEST_STEP = 1e-12, 1e15
@@ -34,19 +32,6 @@ _SETTLED, _ROUNDS = 1e-11, 30
 _ARRIVED = 1 - 1e-6
 
 
-class ConvergenceError(RuntimeError):
-    """No stationary state, or no course in time, was found.
-
-    The attribute `state` holds the solver's best attempt."""
-
-    def __init__(self, message: str, state: Any) -> None:
-        super().__init__(message)
-        self.state = state
-
-    def __reduce__(self) -> tuple[type["ConvergenceError"], tuple[str, Any]]:
-        return type(self), (str(self), self.state)
-
-
 def require_convergence(state: object, residual: float, tol: float, max_iterations: int) -> None:
     if not residual <= tol:
         raise ConvergenceError(
@@ -58,14 +43,14 @@ def require_convergence(state: object, residual: float, tol: float, max_iteratio
         )
 
 
-def _implicit_step(network: RateEquations, at: Pass, step: float) -> tuple[Floats, bool]:
+def _implicit_step(network: RateEquations, at: Evaluation, step: float) -> tuple[Floats, bool]:
     """Solve change / step = F(x) - x + F'(x) change - change; say whether that succeeded."""
     rtol = 1e-2 if step < 100 else 1e-4  # only the long steps at the end need to be precise
     change, solved = solve_shifted(1 + 1 / step, network.derivative(at), at.flow.ravel(), rtol)
     return change.reshape(at.state.shape), solved
 
 
-def _faithful_step(at: Pass, previous_speed: float) -> float:
+def _faithful_step(at: Evaluation, previous_speed: float) -> float:
     """The longest step that follows the flow. Longer ones are drawn to unstable states too."""
     speed = float(np.linalg.norm(at.flow))
     if not 0 < speed < previous_speed:
@@ -75,7 +60,7 @@ def _faithful_step(at: Pass, previous_speed: float) -> float:
 
 def _follow_flow(
     network: RateEquations, start: Floats, step: float, tol: float, max_iterations: int
-) -> Pass:
+) -> Evaluation:
     best = here = network.evaluate(start)
     stalled = 0
     for _ in range(max_iterations):
@@ -102,7 +87,7 @@ def _follow_flow(
     return best
 
 
-def _settle_quiet_rates(network: RateEquations, found: Pass, tol: float) -> Pass:
+def _settle_quiet_rates(network: RateEquations, found: Evaluation, tol: float) -> Evaluation:
     """The residual is on the scale of the largest rate, and says nothing of far smaller ones."""
     polished = network.evaluate(found.output)
     if polished.residual <= tol:
@@ -123,33 +108,35 @@ def _settle_quiet_rates(network: RateEquations, found: Pass, tol: float) -> Pass
     return found
 
 
-def relax(network: RateEquations, start: Floats, tol: float, max_iterations: int) -> Pass:
+def relax(network: RateEquations, start: Floats, tol: float, max_iterations: int) -> Evaluation:
     """Step from `start` until the residual is at most `tol`; otherwise return the best point."""
     best = _follow_flow(network, start, _FIRST_STEP, tol, max_iterations)
     return _settle_quiet_rates(network, best, tol)
 
 
-def _by_homotopy(network: RateEquations, like: Floats, tol: float, max_iterations: int) -> Pass:
+def _by_homotopy(
+    network: RateEquations, like: Floats, tol: float, max_iterations: int
+) -> Evaluation:
     """Follow x = t F(x) + (1 - t) x0 from t = 0 to 1.
 
     If the rates are bounded, the curve cannot leave, and for almost any x0 it cannot end or return
     (Chow, Mallet-Paret and Yorke 1978). So it arrives.
     """
-    unit = float(np.max(network.neuron.leak))
+    unit = float(np.max(network.rule.neuron.leak))
     origin = np.random.default_rng(0).uniform(0.1, 0.2, like.size)
 
     def state_of(place: Floats) -> Floats:
         return np.reshape(unit * np.maximum(place[:-1], 0.0), like.shape)
 
-    def curve(place: Floats) -> _arclength.Local:
+    def curve(place: Floats) -> arclength.LinearisedEquations:
         t, at = place[-1], network.evaluate(state_of(place))
         output = at.output.ravel() / unit
         scaled = at._replace(by_mean=t * at.by_mean, by_variance=t * at.by_variance)
         flow = t * output + (1 - t) * origin - place[:-1]
-        return _arclength.Local(flow, network.derivative(scaled), output - origin)
+        return arclength.LinearisedEquations(flow, network.derivative(scaled), output - origin)
 
     longest = float(np.sqrt(like.size))  # a step may move every rate by the leak
-    points = _arclength.follow(curve, np.append(origin, 0.0), longest, tol=1e-6)
+    points = arclength.follow(curve, np.append(origin, 0.0), longest, tol=1e-6)
     before = next(points).place
     for point in islice(points, max_iterations):
         if point.place[-1] >= _ARRIVED:
@@ -161,7 +148,9 @@ def _by_homotopy(network: RateEquations, like: Floats, tol: float, max_iteration
     return network.evaluate(state_of(before))
 
 
-def find_state(network: RateEquations, start: Floats, tol: float, max_iterations: int) -> Pass:
+def find_state(
+    network: RateEquations, start: Floats, tol: float, max_iterations: int
+) -> Evaluation:
     """By relaxation, or else by the homotopy. If both fail, it is the better of their attempts."""
     # Runaway excitation overflows; that shows in the residual.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):

@@ -7,20 +7,63 @@ activity, the nearest solution of the equations gives that pattern a negative va
 """
 
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from lifmoments._activation import activation
-from lifmoments._covariance import propagate
 from lifmoments._support.types import Floats
-from lifmoments._theory.network.states.equations import RateEquations
+from lifmoments._theory.network.inputs.connections import Connections
+from lifmoments._theory.network.inputs.external import GaussianDrive
+from lifmoments._theory.network.inputs.gaussian_rule import GaussianRule
+from lifmoments._theory.network.model import Projection
+from lifmoments._theory.network.states.equations import RateEquations, relative_residual
 from lifmoments._theory.network.states.relaxation import relax
-from lifmoments._theory.numerics.matrices import Matrix, is_covariance
+from lifmoments._theory.neuron.covariance import propagate
+from lifmoments._theory.numerics.matrices import Matrix, is_covariance, scale_rows
+from lifmoments.fastpath.dispatch.arrays import evaluate
+from lifmoments.fastpath.neuron import LIF
+from lifmoments.fastpath.reader import TableLike
 
+# The number of recent sweeps from which Anderson's method extrapolates.
 _MEMORY = 12
 # How many matrices of the covariance's size are alive at once.
 MATRICES = 2 * _MEMORY + 12
+
+
+class _CoherentConnections(Connections):
+    """Connections whose sources are correlated, which multiplies each target's input variance."""
+
+    def __init__(self, projection: Projection, coherence: Floats) -> None:
+        super().__init__(projection)
+        self.squared_weights = scale_rows(coherence, self.squared_weights)
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Single neurons with their weights and their external input."""
+
+    weights: Matrix
+    mu_ext: Floats
+    var_ext: Floats
+    neuron: LIF
+    table: TableLike
+
+    @cached_property
+    def connections(self) -> Connections:
+        return Connections(self._projection)
+
+    @property
+    def _projection(self) -> Projection:
+        return Projection(self.weights, np.array(1.0), np.array(0.0), np.array(0.0))
+
+    def equations(self, coherence: Floats | None = None) -> RateEquations:
+        """Without a `coherence`, the neurons fire independently."""
+        connections = self.connections
+        if coherence is not None:
+            connections = _CoherentConnections(self._projection, coherence)
+        terms = connections, GaussianDrive(self.mu_ext, self.var_ext)
+        return RateEquations(GaussianRule(terms, self.neuron, len(self.mu_ext)), self.table)
 
 
 class _Anderson:
@@ -62,18 +105,17 @@ def transmit(weights: Matrix, cov: Floats) -> Floats:
     return result
 
 
-def _residual(network: RateEquations, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
+def _residual(network: Circuit, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
     mu = network.weights @ mean + network.mu_ext
     cov_in = transmit(network.weights, cov) + cov_ext
-    new_mean, new_cov = propagate(mu, cov_in, neuron=network.neuron, table=network.table)
+    new_mean, new_cov = propagate(mu, cov_in, network.neuron, network.table)
     difference = np.maximum(np.abs(new_mean - mean).max(), np.abs(new_cov - cov).max())
-    return network.relative(
-        difference, np.array([mean, new_mean, cov.diagonal(), new_cov.diagonal()])
-    )
+    scale = np.array([mean, new_mean, cov.diagonal(), new_cov.diagonal()])
+    return relative_residual(difference, scale, network.neuron)
 
 
 def _sweep(
-    network: RateEquations,
+    network: Circuit,
     cov_ext: Floats,
     mean: Floats,
     cov: Floats,
@@ -83,16 +125,16 @@ def _sweep(
     """The next mean and covariance, and the residual of the rates and variances."""
     variance = np.maximum(cov.diagonal(), 0.0)
     recurrent = transmit(network.weights, cov)
-    independent = network.squared_weights @ variance
+    independent = network.connections.squared_weights @ variance
     coherence = np.ones(len(mean))
     np.divide(recurrent.diagonal(), independent, out=coherence, where=independent > 0)
     # Correlations can multiply a variance by at most the number of its sources.
-    coherent = replace(network, coherence=np.minimum(coherence, len(mean)))
+    coherent = network.equations(np.minimum(coherence, len(mean)))
     point = relax(coherent, np.array([mean, variance]), tol, max_iterations)
     mean, variance = point.state
 
     mu, sigma = point.input.mu, np.sqrt(point.input.variance)
-    chi = activation(mu, sigma, neuron=network.neuron, table=network.table).chi
+    _, _, chi = evaluate("activation", (mu, sigma), network.neuron, network.table)
     cov_in = recurrent + cov_ext
     std_in = np.sqrt(cov_in.diagonal())
     gain = np.divide(chi * np.sqrt(variance), std_in, out=np.zeros(len(mean)), where=std_in > 0)
@@ -102,7 +144,7 @@ def _sweep(
 
 
 def solve(
-    network: RateEquations,
+    network: Circuit,
     cov_ext: Floats,
     mean: Floats,
     cov: Floats,
@@ -117,7 +159,7 @@ def solve(
         scale = np.array([mean, new_cov.diagonal()])
         if not np.isfinite(new_cov).all() or not inner <= max(tol, 1e-6):
             break
-        if network.relative(np.abs(change).max(), scale) <= tol:
+        if relative_residual(np.abs(change).max(), scale, network.neuron) <= tol:
             residual = _residual(network, cov_ext, mean, new_cov)
             if residual <= tol:
                 return mean, new_cov, residual

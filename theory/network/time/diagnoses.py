@@ -1,10 +1,7 @@
-"""What `rate_in_time` and `Network.evolve` share: their checks, and what they say of a run."""
+"""What `rate_in_time` and `Network.evolve` share: what they refuse, and say of a run."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lifmoments._intake import units
-from lifmoments._intake.arrays import check_stated_unit, finite_array
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import AccuracyWarning, warn
 from lifmoments.fastpath.density.accuracy import LOWEST_PEAK
@@ -12,26 +9,8 @@ from lifmoments.fastpath.density.records import Status
 from lifmoments.fastpath.density.runs import Problem, Run
 from lifmoments.fastpath.neuron import LIF
 
-_TIGHTEST, _LOOSEST = 1e-7, 0.1
 # In units of the leak: a network that fails at a higher rate has blown up.
 _BURST = 100.0
-
-
-def checked_times(t: ArrayLike, tol: float) -> Floats:
-    if not _TIGHTEST <= tol <= _LOOSEST:
-        raise ValueError(f"tol must be from {_TIGHTEST:g} to {_LOOSEST:g}, got tol={tol!r}")
-    check_stated_unit("t", t, units.TIME)
-    times = finite_array("t", t)
-    if times.ndim != 1 or not len(times):
-        raise ValueError(f"t must have one axis and at least one time, got shape {times.shape}")
-    # The solver counts from the first.
-    if np.any(is_late := np.diff(times - times[0]) <= 0):
-        k = int(is_late.argmax())
-        raise ValueError(
-            f"t must increase, and has {times[k + 1]:g} after {times[k]:g}. For a step in the "
-            "input, give two times that are close"
-        )
-    return times.copy()
 
 
 def refuse_filter(neuron: LIF, function: str) -> None:

@@ -12,7 +12,6 @@ import lifmoments as lm
 from lifmoments._support import progress
 from lifmoments._theory.network.stability import counting as _counting
 from lifmoments._theory.network.stability import leading_mode as _modes
-from lifmoments._theory.network.stability import verdicts as _stability
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 N = lm.LIF(0.05, 20, 10, 2)
@@ -178,7 +177,7 @@ def test_a_count_that_cannot_be_finished_says_so(monkeypatch):
     point = lm.Network([[0.01]], 2, 1e-4, in_degrees=1, sizes=10, delays=3).solve()
     assert lm.UndecidedWarning in warnings_of(point.leading_mode)
     clockwork = lm.Network([[0, 0], [1, 0]], 2, 0).solve()
-    assert _stability.Stability(clockwork._loop).verdict.name == "STABLE"
+    assert clockwork._stability.verdict.name == "STABLE"
 
 
 def test_long_work_shows_progress(monkeypatch):

@@ -6,20 +6,15 @@ A place on it holds a coordinate for each rate, and last the share of the way fr
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lifmoments._intake.arrays import finite_array
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import silenced
 from lifmoments._theory.network.description import Description
-from lifmoments._theory.network.inputs.validity import warn_of_input
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.stability.nyquist import Verdict
 from lifmoments._theory.network.stability.verdicts import LARGEST, Stability
-from lifmoments._theory.network.states.equations import Derivative
-from lifmoments._theory.numerics.arclength import Local
-from lifmoments.network._network import Network, description_of
-from lifmoments.network._working_point import WorkingPoint, linearisation_of
+from lifmoments._theory.numerics.arclength import LinearisedEquations
+from lifmoments._theory.numerics.linear import Operator
 
 # A rate's coordinate is even below this share of the leak, and logarithmic above: so a fold at a
 # low rate is as round as any. The curve's length grows by 1 for a factor of exp(_RANGE) in all.
@@ -30,40 +25,37 @@ _HIGHEST_RATE = 1e6
 _DIFFERENCE = 1e-7
 
 
-class Family:
-    def __init__(self, make_network: Callable[[float], Network], start: float, stop: float) -> None:
-        ends = finite_array("start", start), finite_array("stop", stop)
-        if ends[0].ndim or ends[1].ndim or ends[0] == ends[1]:
-            raise ValueError(f"start and stop must be two different numbers, got {start}, {stop}")
-        self._make, (self._start, self._stop) = make_network, map(float, ends)
-        self._first = self._network(self._start)
-        equations = description_of(self._first).equations
-        if equations.size > LARGEST:
+class ParametrisedNetwork:
+    """`describe` gives the network for a value of the parameter, and `first` is that at start."""
+
+    def __init__(
+        self,
+        describe: Callable[[float], Description],
+        first: Description,
+        start: float,
+        stop: float,
+    ) -> None:
+        if first.size > LARGEST:
             raise ValueError(
                 f"a branch is followed for up to {LARGEST} rows, and this network has "
-                f"{equations.size}. Describe it by populations, with in_degrees"
+                f"{first.size}. Describe it by populations, with in_degrees"
             )
-        self._size, self._leak = equations.size, float(np.max(equations.neuron.leak))
-        self._low, self._range = _LOW_RATE * self._leak, _RANGE * equations.size**0.5
+        self._describe, self._start, self._stop = describe, start, stop
+        self._size, self._leak = first.size, float(np.max(first.model.neuron.leak))
+        self._low, self._range = _LOW_RATE * self._leak, _RANGE * first.size**0.5
         self.was_refused = False  # in the last step
-
-    def _network(self, value: float) -> Network:
-        network = self._make(value)
-        if not isinstance(network, Network):
-            raise TypeError(f"make_network must return a Network, got {type(network).__name__}")
-        return network
 
     def _value(self, share: float) -> float:
         return self._stop if share >= 1 else float(self._start + share * (self._stop - self._start))
 
     def _description(self, share: float) -> Description:
-        found = description_of(self._network(self._value(share)))
-        if found.equations.size != self._size:
+        network = self._describe(self._value(share))
+        if network.size != self._size:
             raise ValueError(
                 f"make_network must keep the number of rows, and gave {self._size} at "
-                f"{self._start:g} and {found.equations.size} at {self._value(share):g}"
+                f"{self._start:g} and {network.size} at {self._value(share):g}"
             )
-        return found
+        return network
 
     def parameter(self, place: Floats) -> float:
         return self._value(place[-1])
@@ -74,15 +66,14 @@ class Family:
     def _coordinates(self, rates: Floats) -> Floats:
         return np.asarray(np.arcsinh(rates / self._low) / self._range)
 
-    def first_place(self, initial: ArrayLike | WorkingPoint) -> Floats:
-        with silenced():  # `verdict` gives these warnings
-            rates = linearisation_of(self._first.solve(initial)).mean
+    def first_place(self, rates: Floats) -> Floats:
+        """The place of these rates at start."""
         return np.append(self._coordinates(rates), 0.0)
 
     def has_diverged(self, place: Floats) -> bool:
         return bool(self.rates(place).max() > _HIGHEST_RATE * self._leak)
 
-    def curve(self, place: Floats) -> Local:
+    def curve(self, place: Floats) -> LinearisedEquations:
         """Beyond stop, the equations go on along their tangent."""
         share, state = min(place[-1], 1.0), self.rates(place)[None]
         step = _DIFFERENCE if share < 0.5 else -_DIFFERENCE
@@ -93,30 +84,30 @@ class Family:
                 if share >= 0:
                     raise
                 self.was_refused, nothing = True, np.full(self._size, np.nan)
-                return Local(nothing, np.diag(nothing), nothing)
+                return LinearisedEquations(nothing, np.diag(nothing), nothing)
             at = here.evaluate(state)
             output, moved = at.output[0], beside.evaluate(state).output[0]
         per_output, per_state = (1 / np.hypot(x, self._low) for x in (output, state[0]))
         by_rates = here.derivative(at)
-        by_state: Derivative
+        by_state: Operator
         if callable(by_rates):
             by_state = lambda change: per_output * by_rates(change / per_state)  # noqa: E731
         else:
             by_state = per_output[:, None] * by_rates / per_state
         by_share = (self._coordinates(moved) - self._coordinates(output)) / step
         flow = self._coordinates(output) + (place[-1] - share) * by_share - place[:-1]
-        return Local(flow, by_state, by_share)
+        return LinearisedEquations(flow, by_state, by_share)
 
     def linearisation(self, place: Floats) -> Linearisation:
         network, rates = self._description(place[-1]), self.rates(place)
-        found = network.equations.input(rates[None])
-        return Linearisation(network, rates, found.mu, np.sqrt(found.variance))
+        total = network.rule.input(rates[None])
+        return Linearisation(network, rates, total.mu, np.sqrt(total.variance))
 
     def verdict(self, place: Floats) -> Verdict:
-        """With the warnings that a user would get for this state."""
-        loop, self.was_refused = self.linearisation(place), False
-        equations, stability = loop.network.equations, Stability(loop)
-        warn_of_input(equations, equations.evaluate(loop.mean[None]))
+        """The stability at this place. It gives the warnings that a user would get there."""
+        state, self.was_refused = self.linearisation(place), False
+        equations, stability = state.network.equations, Stability(state)
+        equations.warn_of_range(equations.evaluate(state.mean[None]))
         if stability.verdict is Verdict.STABLE:
             stability.warn()
         is_known = stability.verdict is not Verdict.PROBABLY_UNSTABLE

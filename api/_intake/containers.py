@@ -9,73 +9,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifmoments._intake import units
+from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.arrays import plain_numbers
-from lifmoments._intake.labels import Labels, check_labels, labels_of
-from lifmoments._support.warnings import UnitWarning, warn
+from lifmoments._intake.conversion import Units, units_for
+from lifmoments._intake.labels import check_labels, labels_of
+from lifmoments._intake.neurons import INPUT, neuron_outline
+from lifmoments._support.types import Array
 from lifmoments._support.workers import worker_count
 from lifmoments.fastpath.dispatch import arrays
-from lifmoments.fastpath.neuron import LIF, PARAMETERS, kernel_parameters, labels_of_neuron, rebuilt
+from lifmoments.fastpath.neuron import LIF, PARAMETERS, kernel_parameters, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 
+# These need nothing but the kernels' own conversion to arrays, which is the fast way.
 _ORDINARY = frozenset({float, int, list, np.ndarray, np.float64})
-
-_DIMENSIONS = {
-    "x": units.NUMBER,
-    "rho": units.NUMBER,
-    "mu": units.CURRENT,
-    "sigma": units.NOISE,
-    "cov": units.VARIANCE,
-    "omega": units.RATE,
-    "rate": units.RATE,
-    "cv": units.NUMBER,
-    "t": units.TIME,
-    "window": units.TIME,
-}
-
-
-def in_default_units(name: str, value: Any) -> Any:
-    """An input for the default neuron: a quantity is converted, and a stated unit checked."""
-    stated = units.stated_unit(value)
-    if not units.is_default_unit(stated, _DIMENSIONS[name]):
-        warn(
-            UnitWarning,
-            f"{name} says that its unit is {stated!r}, which is not converted: without a neuron "
-            "of your own, numbers count in mV and ms",
-        )
-    converted = units.in_default_units(value, _DIMENSIONS[name])
-    if name == "omega" and (unit := stated or units.unit_of(value)):
-        in_radians = "rad" in unit or (converted is not value and units.names_an_angle(unit))
-        if not in_radians:
-            warn(
-                UnitWarning,
-                f"omega is in {unit}, which counts as radians: give 2 pi times a frequency in Hz",
-            )
-    return converted
-
-
-def neuron_labels(neuron: LIF | None) -> dict[str, Labels]:
-    return labels_of_neuron(arrays.check_neuron(neuron))
+_INTEGRAL = Signature(x=Argument(units.NUMBER, finite=False))
 
 
 class Elementwise(NamedTuple):
     """A function of arrays that broadcast. `run` takes them, as NumPy's, and the neuron."""
 
-    inputs: tuple[str, ...]
+    signature: Signature
     outputs: Mapping[str, type]
-    run: Callable[[Sequence[Any], LIF | None], Sequence[Any]]
+    run: Callable[[Sequence[Array], LIF], Sequence[Any]]
     blank: float = 0  # stands in for a masked input, and must draw no warning
+
+    def named(self, arguments: Sequence[Any]) -> dict[str, Any]:
+        return dict(zip(self.signature.arguments, arguments, strict=True))
 
 
 def _kernel(
-    function: str,
-    table: TableLike,
-    workers: int,
-    dtype: Any,
-    arguments: Sequence[Any],
-    neuron: LIF | None,
+    function: str, options: Mapping[str, Any], arguments: Sequence[Array], neuron: LIF
 ) -> Sequence[Any]:
-    return arrays.evaluate(function, arguments, neuron, table, None, workers, dtype)
+    return arrays.evaluate(function, arguments, neuron, **options)
 
 
 def evaluate(
@@ -87,39 +53,40 @@ def evaluate(
     workers: int,
     dtype: Any,
 ) -> Sequence[Any]:
-    """`arrays.evaluate`, for any kind of array."""
-    if not _ORDINARY.issuperset(map(type, arguments)):
-        names = ("x",) if function in DAWSON else ("mu", "sigma")
-        arguments = _checked(names, arguments, neuron)
-        if found := _wrapper(arguments):
-            if out is not None:
-                raise TypeError(f"out= cannot be used with the arrays of {found[1].__name__}")
-            # A table of the user's travels with a Dask graph: the cluster may not see its file.
-            sent = None if table is None else load_table(table)
-            run = partial(_kernel, function, sent, worker_count(workers), dtype)
-            call = Elementwise(
-                names, dict.fromkeys(OUTPUTS[function], arrays.result_type(dtype).type), run
-            )
-            return found[0](found[1], call, arguments, neuron)
-    return arrays.evaluate(function, arguments, neuron, table, out, workers, dtype)
+    """Run one of the kernels on any kind of array."""
+    if _ORDINARY.issuperset(map(type, arguments)):
+        return arrays.evaluate(function, arguments, neuron, table, out, workers, dtype)
+    signature = _INTEGRAL if function in DAWSON else INPUT
+    arguments = _numbers(signature, arguments, neuron)
+    if out is not None and (wrapper := _wrapper(arguments)):
+        raise TypeError(f"out= cannot be used with the arrays of {wrapper[1].__name__}")
+    # A table of the user's travels with a Dask graph: the cluster may not see its file.
+    loaded = None if table is None else load_table(table)
+    options = {"table": loaded, "out": out, "workers": worker_count(workers), "dtype": dtype}
+    outputs = dict.fromkeys(OUTPUTS[function], arrays.result_type(dtype).type)
+    call = Elementwise(signature, outputs, partial(_kernel, function, options))
+    return _without_units(call, arguments, neuron)
 
 
 def apply(call: Elementwise, arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
-    """Run it on any kind of array."""
-    arguments = _checked(call.inputs, arguments, neuron)
-    if found := _wrapper(arguments):
-        return found[0](found[1], call, arguments, neuron)
-    return call.run(arguments, neuron)
+    """Run a function on any kind of array, and give its results in the same kind."""
+    return _without_units(call, _numbers(call.signature, arguments, neuron), neuron)
 
 
-def _checked(names: Sequence[str], arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
-    if neuron is None:  # only then are the units known
-        arguments = list(map(in_default_units, names, arguments))
-    # xarray aligns its own arrays, by name.
-    positional = zip(names, arguments, strict=True)
-    labels = {name: labels_of(x) for name, x in positional if not hasattr(x, "dims")}
-    check_labels(labels | neuron_labels(neuron))
-    return arguments
+def _numbers(signature: Signature, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
+    named, known = zip(signature.arguments, arguments, strict=True), units_for(neuron)
+    return [signature.numbers(name, value, known) for name, value in named]
+
+
+def _without_units(
+    call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
+) -> Sequence[Any]:
+    """Take off the outermost container, or run the function if there is none."""
+    if wrapper := _wrapper(arguments):
+        unwrap, library = wrapper
+        return unwrap(library, call, arguments, neuron)
+    taken = call.signature.take(call.named(arguments), Units.UNKNOWN, neuron_outline(neuron))
+    return call.run(list(taken.arrays.values()), arrays.check_neuron(neuron))
 
 
 def _wrapper(arguments: Sequence[Any]) -> tuple[Callable[..., Sequence[Any]], ModuleType] | None:
@@ -132,9 +99,13 @@ def _wrapper(arguments: Sequence[Any]) -> tuple[Callable[..., Sequence[Any]], Mo
     return None
 
 
-def _unitless(call: Elementwise, arguments: Sequence[Any]) -> list[Any]:
-    pairs = zip(call.inputs, arguments, strict=True)
-    return [x if isinstance(x, np.ma.MaskedArray) else plain_numbers(name, x) for name, x in pairs]
+def _without_labels(call: Elementwise, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
+    """Check the labels, units and masks that would be lost in a conversion to another array."""
+    named = call.named(arguments)
+    call.signature.shared_labels(named, neuron_outline(neuron))
+    return [
+        x if isinstance(x, np.ma.MaskedArray) else plain_numbers(k, x) for k, x in named.items()
+    ]
 
 
 def _single_or_tuple(results: Sequence[Any]) -> Any:
@@ -149,14 +120,17 @@ def _labelled(
     xarray: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
     results = xarray.apply_ufunc(
-        lambda *values: _single_or_tuple(apply(call, values, neuron)),
+        lambda *values: _single_or_tuple(_without_units(call, values, neuron)),
         *arguments,
         output_core_dims=[()] * len(call.outputs),
         dask="allowed",
         keep_attrs=True,
     )
     renamed = [y.rename(name) for y, name in zip(_as_tuple(results), call.outputs, strict=True)]
-    check_labels({"the inputs": labels_of(renamed[0])} | neuron_labels(neuron))
+    # xarray has aligned its own arrays by name. The others were paired by position.
+    others = {k: labels_of(x) for k, x in call.named(arguments).items() if not hasattr(x, "dims")}
+    others |= {name: outline.labels for name, outline in neuron_outline(neuron).items()}
+    check_labels({"the inputs": labels_of(renamed[0])} | others)
     # The coordinates keep their attributes; those of the input, such as its unit, no longer hold.
     for result in renamed:
         result.attrs = {}
@@ -164,17 +138,17 @@ def _labelled(
 
 
 def _chunk(call: Elementwise, neuron: LIF | None, *values: Any) -> Any:
-    count = len(call.inputs)
+    count = len(call.signature.arguments)
     if parameters := dict(zip(PARAMETERS, values[count:], strict=False)):
         neuron = rebuilt(arrays.check_neuron(neuron), **parameters)
-    results = apply(call, values[:count], neuron)
+    results = _without_units(call, values[:count], neuron)
     return _single_or_tuple([np.asanyarray(result) for result in results])
 
 
 def _lazy(
     dask_array: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
-    arguments = _unitless(call, arguments)
+    arguments = _without_labels(call, arguments, neuron)
     if (neuron := arrays.check_neuron(neuron)).shape:
         # The parameters go in chunks too, and the neuron carries only what is common.
         arguments, neuron = (
@@ -199,10 +173,9 @@ def _lazy(
 def _masked(
     ma: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
-    arguments = _unitless(call, arguments)
-    results = call.run(
-        [np.where(ma.getmask(x), call.blank, ma.getdata(x)) for x in arguments], neuron
-    )
+    arguments = _without_labels(call, arguments, neuron)
+    filled = [np.where(ma.getmask(x), call.blank, ma.getdata(x)) for x in arguments]
+    results = _without_units(call, filled, neuron)
     hidden = reduce(np.logical_or, map(ma.getmask, arguments))
     return [ma.array(r, mask=np.broadcast_to(hidden, r.shape).copy()) for r in results]
 

@@ -1,14 +1,17 @@
-"""Neurons' responses at complex growth rates z, and where those have their poles.
+"""The responses with white noise or the shift, and where they have their poles in z.
 
 The poles are the modes of a population without any coupling. With F the transform of the interval
 density, they are the zeros of u(b) (1 - F) / z; and a filter adds one at -1 / tau_synapse.
 """
 
-from typing import NamedTuple, Protocol, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from lifmoments._support.types import Complexes, Floats, Integers
+from lifmoments._theory.neuron.responses.interface import AtGrowth, NeuronResponses, Responses
+from lifmoments.fastpath import renewal
 from lifmoments.fastpath.formulas.hermite import LOWEST_GROWTH
 from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 
@@ -19,55 +22,23 @@ _FAR_BELOW = 7.0
 _SIGN_STEP = 0.4
 
 
-class AtGrowth(NamedTuple):
-    """By z and neuron."""
+class WhiteResponses(Responses):
+    """The responses with white noise, and with the shift."""
 
-    by_mean: Complexes
-    by_variance: Complexes
-    # It is zero at the responses' poles, but for those that `hidden_poles` counts. On the
-    # imaginary axis its phase stays within ±pi.
-    denominator: Complexes
-    memory: Floats  # |F|: how much of its phase a neuron keeps from one spike to the next
+    def at_frequencies(self, omega: Floats, workers: int = 1) -> NeuronResponses:
+        results = renewal.frequency_response(self.mu, self.sigma, omega, self.neuron, workers)
+        return NeuronResponses(*results)
 
-
-class Responders(Protocol):
-    """What the search for a network's modes needs of its neurons, which lie along one axis."""
-
-    @property
-    def mean(self) -> Floats: ...
-
-    @property
-    def lowest_growth(self) -> float:
-        """Responses can be had to the right of this."""
-
-    def chosen(self, rows: Integers) -> Self: ...
-
-    def at(self, z: Complexes) -> AtGrowth: ...
-
-    def hidden_poles(self, growth: float) -> Integers:
-        """Right of this line: the responses' poles, less the denominator's zeros, plus its
-        poles."""
-
-    def clearing(self, z: Complexes) -> Complexes:
-        """A function without poles, whose zeros are those poles of the responses."""
-
-
-class WhiteResponders:
-    """For white noise, and for the shift."""
-
-    def __init__(self, driven: DrivenNeurons) -> None:
-        self._driven = driven
-
-    @property
-    def mean(self) -> Floats:
-        return self._driven.mean
+    @cached_property
+    def _driven(self) -> DrivenNeurons:
+        return DrivenNeurons.at(self.mu, self.sigma, self.neuron)
 
     @property
     def lowest_growth(self) -> float:
         return 0.999 * LOWEST_GROWTH * float(np.min(self._driven.leak))  # room for a difference
 
-    def chosen(self, rows: Integers) -> "WhiteResponders":
-        return WhiteResponders(self._driven.chosen(rows))
+    def chosen(self, rows: Integers) -> Self:
+        return type(self)(*self._inputs_of(rows))
 
     def at(self, z: Complexes) -> AtGrowth:
         driven, z = self._driven, z[:, None]
@@ -88,8 +59,10 @@ class WhiteResponders:
         """The zeros of u(b) are real, and are the denominator's poles. It has a zero at -rate."""
         steps = int(abs(growth) / (_SIGN_STEP * np.min(self._driven.leak))) + 2
         signs = np.signbit(self._inverse_of_u(np.linspace(0, growth, steps) + 0j).real)
-        return np.asarray(np.diff(signs, axis=0).sum(axis=0) - np.where(growth < -self.mean, 1, 0))
+        return np.asarray(
+            np.diff(signs, axis=0).sum(axis=0) - np.where(growth < -self._driven.mean, 1, 0)
+        )
 
-    def clearing(self, z: Complexes) -> Complexes:
+    def pole_factor(self, z: Complexes) -> Complexes:
         survival = self._driven.transform(z.real[:, None], z.imag[:, None]).survival
         return survival * (1 + z[:, None] * self._driven.tau_synapse) / self._inverse_of_u(z)

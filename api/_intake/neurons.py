@@ -1,0 +1,26 @@
+"""The argument `neuron`, and the input that every function of single neurons takes."""
+
+import numpy as np
+
+from lifmoments._intake import units
+from lifmoments._intake.arguments import Argument, Outline, Signature
+from lifmoments.fastpath.dispatch.arrays import check_neuron
+from lifmoments.fastpath.neuron import LIF, outline_of
+
+# NaN gives NaN in its own element. The kernels refuse a negative sigma as they go.
+MU = Argument(units.CURRENT, finite=False)
+SIGMA = Argument(units.NOISE, finite=False)
+INPUT = Signature(mu=MU, sigma=SIGMA)
+
+# A leak above this is per second, as a membrane time constant of 0.5 is not one in ms.
+_LEAK_IN_SECONDS = 2.0
+
+
+def neuron_outline(neuron: LIF | None) -> dict[str, Outline]:
+    """What `Signature.take` gets as `beside`."""
+    return {"the neuron": outline_of(check_neuron(neuron))}
+
+
+def counts_in_seconds(neuron: LIF) -> bool:
+    """A guess from the leak, for where the unit of the neuron's time matters."""
+    return bool(np.all(np.asarray(neuron.leak) > _LEAK_IN_SECONDS))

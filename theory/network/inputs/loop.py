@@ -1,0 +1,189 @@
+"""The loop matrix M(z): rates that vary as exp(z t) come back multiplied by it.
+
+Each term of the input that depends on the rates adds one `Feedback` to the loop. This is the only
+place where M is built, for the solver and the gradients (at z = 0), the spectra and the modes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+
+from lifmoments._support.types import Array, Booleans, Complexes, Floats, Integers
+from lifmoments._theory.network.inputs.delays import Delays
+from lifmoments._theory.network.inputs.filters import Filters
+from lifmoments._theory.numerics.matrices import (
+    Matrix,
+    by_row,
+    entries,
+    spread,
+    with_entries,
+)
+
+
+class Gains(NamedTuple):
+    """How the neurons' rates respond to their mu and to their variance.
+
+    The last axis lists the neurons. An axis before it lists several z.
+    """
+
+    by_mean: Array
+    by_variance: Array
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """One path from the rates back to the neurons' input.
+
+    All fields but the two matrices are scalars, or have a value for each of their `entries`.
+    """
+
+    to_mean: Matrix  # the derivative of mu with respect to the rates
+    to_variance: Matrix  # and that of the variance
+    jumps: Floats  # the weight of one synapse
+    in_degrees: Floats
+    delays: Delays
+    filters: Filters | None  # None if the neurons' responses include the right filter already
+
+    @property
+    def is_linked(self) -> Booleans:
+        """A dense matrix that says which pairs of rows are connected."""
+        return np.asarray(spread(self.to_mean, self.jumps * self.in_degrees) != 0)
+
+    def without_delays(self, z: complex | Complexes, gains: Gains) -> Array:
+        """The entries of this path's part of M, if there were no delays."""
+        of_mean = by_row(gains.by_mean, self.to_mean)
+        of_variance = by_row(gains.by_variance, self.to_mean)
+        if self.filters and np.any(z):
+            of_mean = of_mean * self.filters.of_mean(z)
+            of_variance = of_variance * self.filters.of_variance(z)
+        values = of_mean * entries(self.to_mean)
+        values += of_variance * entries(self.to_variance)
+        return np.asarray(values)
+
+    def matrix(self, z: complex | Complexes, gains: Gains) -> Matrix:
+        values = self.without_delays(z, gains)
+        if np.count_nonzero(z) and self.delays.longest > 0:
+            factors, _ = self.delays.transform(np.atleast_1d(z))
+            if np.ndim(z) == 0:
+                values *= factors[0]
+            else:
+                values *= factors if factors.ndim > 1 else factors[:, None, None]
+        return with_entries(self.to_mean, values)
+
+    def power_per_synapse(self, z: complex, gains: Gains) -> Matrix:
+        power = np.nan_to_num(np.abs(self.without_delays(z, gains)) ** 2)
+        divisors = np.where(self.in_degrees != 0, self.in_degrees, np.inf)
+        return with_entries(self.to_mean, power / divisors)
+
+    def with_slope(
+        self, z: Complexes, step: Complexes, gains: Gains, gain_slopes: Gains
+    ) -> tuple[Complexes, Complexes]:
+        """Stacks of M and of dM/dz, for a path that is `restricted`."""
+        matrix, slope = self.without_delays(z, gains), self.without_delays(z, gain_slopes)
+        if self.filters:
+            slope += (self.without_delays(z + step, gains) - matrix) / step[:, None, None]
+        delayed, delayed_slope = self.delays.transform(z)
+        slope *= delayed
+        slope += matrix * delayed_slope
+        matrix *= delayed
+        return matrix, slope
+
+    def restricted(self, is_kept: Booleans, rows: Integers) -> Feedback | None:
+        """The path among these rows, in dense matrices, with only the connections that are kept."""
+        among = np.ix_(rows, rows)
+        is_linked = (is_kept & self.is_linked)[among]
+        if not is_linked.any():
+            return None
+
+        def kept(values: Floats) -> Floats:
+            return np.where(is_linked, spread(self.to_mean, values)[among], 0.0)
+
+        # Pairs without a connection take the delay of one that has, and so add no new kind.
+        mean, std, any_one = kept(self.delays.mean), kept(self.delays.std), is_linked.argmax()
+        mean[~is_linked], std[~is_linked] = mean.flat[any_one], std.flat[any_one]
+        return Feedback(
+            to_mean=kept(entries(self.to_mean)),
+            to_variance=kept(entries(self.to_variance)),
+            jumps=kept(self.jumps),
+            in_degrees=kept(self.in_degrees),
+            delays=replace(self.delays, mean=mean, std=std),
+            filters=Filters(*map(kept, self.filters)) if self.filters else None,
+        )
+
+
+def _total(parts: Sequence[Matrix]) -> Matrix:
+    """The sum of matrices that are all dense or all sparse. A single part is not copied."""
+    return reduce(add, parts)
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The sum of all paths. They are all dense, or all sparse."""
+
+    paths: tuple[Feedback, ...]
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.paths[0].to_mean, np.ndarray)
+
+    @property
+    def is_linked(self) -> Booleans:
+        return np.asarray(np.any([path.is_linked for path in self.paths], axis=0))
+
+    def input_for(self, rates: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """The changes of mu and of the variance for these steady changes of the spike trains."""
+        mean = _total([path.to_mean @ rates for path in self.paths])
+        return mean, _total([path.to_variance @ variances for path in self.paths])
+
+    def matrix(self, z: complex | Complexes, gains: Gains) -> Matrix:
+        """M at one z; or, if the loop `is_dense`, a stack of M for several."""
+        return _total([path.matrix(z, gains) for path in self.paths])
+
+    def with_slope(
+        self, z: Complexes, step: Complexes, gains: Gains, gain_slopes: Gains
+    ) -> tuple[Complexes, Complexes]:
+        """Stacks of M and of dM/dz. The filters' part of the slope is a difference over `step`."""
+        parts = [path.with_slope(z, step, gains, gain_slopes) for path in self.paths]
+        return _total([matrix for matrix, _ in parts]), _total([slope for _, slope in parts])
+
+    def power_per_synapse(self, z: complex, gains: Gains) -> Matrix:
+        """|M|² / K, by which the squared differences between single neurons come back."""
+        return _total([path.power_per_synapse(z, gains) for path in self.paths])
+
+    def restricted(self, is_kept: Booleans, rows: Integers) -> Loop:
+        """The loop among these rows, with only the connections that a dense matrix keeps."""
+        return Loop(tuple(filter(None, (path.restricted(is_kept, rows) for path in self.paths))))
+
+    @property
+    def longest_delay(self) -> float:
+        return max(path.delays.longest for path in self.paths)
+
+    @property
+    def shortest_delay(self) -> float:
+        """The shortest that is not 0. It is infinite if all are."""
+        return min(path.delays.shortest for path in self.paths)
+
+    def longest_sharp_delay(self, omega: float) -> float:
+        """The longest delay whose spread has not yet smeared out this frequency."""
+        return max(path.delays.longest_sharp(omega) for path in self.paths)
+
+    @property
+    def has_one_delay(self) -> bool:
+        """Whether all connections have the same distribution of delays."""
+        return len(self.paths) == 1 and self.paths[0].delays.are_alike
+
+    @property
+    def lowest_growth_of_filters(self) -> float:
+        """The filters' transfer functions are used to the right of this growth rate."""
+        return max((x.filters.lowest_growth for x in self.paths if x.filters), default=-np.inf)
+
+    @property
+    def lowest_growth(self) -> float:
+        """The transfer functions of both filters and delays hold to the right of this."""
+        return max([self.lowest_growth_of_filters, *(x.delays.lowest_growth for x in self.paths)])
