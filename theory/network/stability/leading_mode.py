@@ -14,7 +14,7 @@ from lifmoments._theory.network.stability.counting import Counter
 # In units of the leak: modes whose growth rates differ by less count as equally stable.
 TIE = 1e-5
 # As shares of |z| + leak: the last step of Newton's method, and how close two modes are the same.
-_CONVERGED, _SAME = 1e-10, 1e-6
+_CONVERGED, SAME = 1e-10, 1e-6
 # And how close an estimate from a path comes to its mode.
 _ESTIMATED = 1e-2
 _NEWTON_STEPS = 25
@@ -48,7 +48,7 @@ def converge(counter: Counter, z: Complexes, cleared: bool) -> Complexes:
         inside = (z.real > characteristic.lowest_growth) & (np.abs(z) < 2 * counter.top)
         z = z[inside]
         # Starts that have met go on as one.
-        z = z[np.unique(np.round(z / (_SAME * characteristic.leak)), return_index=True)[1]]
+        z = z[np.unique(np.round(z / (SAME * characteristic.leak)), return_index=True)[1]]
         if not len(z):
             break
         step = characteristic.newton_steps(z, cleared)
@@ -58,16 +58,33 @@ def converge(counter: Counter, z: Complexes, cleared: bool) -> Complexes:
         # Steps also vanish at the determinant's poles, and at those that equal neurons cancel.
         with np.errstate(all="ignore"):
             own = np.abs(characteristic.clearing_slopes(found))
-        on_pole = own * _SAME * _scale(characteristic, found)[:, None] > 1
+        on_pole = own * SAME * _scale(characteristic, found)[:, None] > 1
         found = found[~(on_pole & ((characteristic.pole_shares < 1) | (not cleared))).any(axis=1)]
-    is_real = np.abs(found.imag) < _SAME * _scale(characteristic, found)
-    found = found.real + 1j * np.where(is_real, 0, np.abs(found.imag))
-    return np.asarray(found[found.imag < counter.top])
+    return in_upper_half(counter, found)
 
 
-def is_among(z: Complexes, known: Complexes, leak: float, share: float = _SAME) -> Booleans:
+def in_upper_half(counter: Counter, z: Complexes) -> Complexes:
+    """Each z or its conjugate, as far up as modes are counted. A nearly real z becomes real."""
+    is_real = np.abs(z.imag) < SAME * _scale(counter.characteristic, z)
+    z = z.real + 1j * np.where(is_real, 0, np.abs(z.imag))
+    return np.asarray(z[z.imag < counter.top])
+
+
+def is_among(z: Complexes, known: Complexes, leak: float, share: float = SAME) -> Booleans:
     is_near = np.abs(z[:, None] - known) < share * (np.abs(known) + leak)
     return np.asarray(is_near.any(axis=1))
+
+
+def _affordable_starts(counter: Counter) -> int:
+    return int(np.clip(_EFFORT / counter.characteristic.size**3, _FEWEST_STARTS, _MOST_STARTS))
+
+
+def resonances(counter: Counter, samples: Samples) -> Complexes:
+    """The path's point on the real axis, and those where it comes nearest to a neuron's pole."""
+    resonance = np.abs(samples.denominator_slope).max(axis=1)
+    peaks = _peaks(resonance)
+    sharpest = peaks[np.argsort(-resonance[peaks])][: _affordable_starts(counter)]
+    return np.asarray(samples.z[np.append(0, sharpest)])
 
 
 def modes_near(
@@ -77,7 +94,6 @@ def modes_near(
 
     Estimates of those that are `known` come last.
     """
-    effort = int(np.clip(_EFFORT / counter.characteristic.size**3, _FEWEST_STARTS, _MOST_STARTS))
     with np.errstate(all="ignore"):
         estimates = samples.z - np.nan_to_num(1 / samples.nearness)
     nearest = estimates[_peaks(np.abs(samples.nearness))]
@@ -85,13 +101,10 @@ def modes_near(
     if known is not None:
         is_known = is_among(nearest, known, counter.characteristic.leak, _ESTIMATED)
         nearest = nearest[np.argsort(is_known, kind="stable")]
-    found = converge(counter, nearest[:effort], cleared=False)
+    found = converge(counter, nearest[: _affordable_starts(counter)], cleared=False)
     if np.any(found.real > beyond):
         return found
-    resonance = np.abs(samples.denominator_slope).max(axis=1)
-    peaks = _peaks(resonance)
-    starts = samples.z[np.append(0, peaks[np.argsort(-resonance[peaks])][:effort])]
-    return np.append(found, converge(counter, starts, cleared=True))
+    return np.append(found, converge(counter, resonances(counter, samples), cleared=True))
 
 
 def _rightmost(*modes: complex) -> complex:

@@ -9,7 +9,9 @@ import numpy as np
 
 from lifmoments._support.types import Complexes
 from lifmoments._theory.network.linear.linearisation import Linearisation
+from lifmoments._theory.network.stability import beside_poles
 from lifmoments._theory.network.stability import leading_mode as _modes
+from lifmoments._theory.network.stability.characteristic import Characteristic
 from lifmoments._theory.network.stability.counting import Count, Counter
 from lifmoments._theory.numerics.matrices import dense
 
@@ -17,6 +19,8 @@ from lifmoments._theory.numerics.matrices import dense
 _SINGULAR = 1e-6
 # The step of the difference that gives dM/dz, as a share of |z| + leak.
 _DIFFERENCE = 1e-6
+# It is at most this share of the distance to a pole, which leaves a relative error of its square.
+_OF_DISTANCE = 1e-3
 # In units of the leak: a line that is to confirm a mode lies at most this far left of it.
 _MARGIN = 0.01
 # Lines that may be counted, for each mode that is asked for and in addition.
@@ -40,9 +44,18 @@ def _loop_at(state: Linearisation, z: complex) -> Complexes:
     return dense(state.matrix(z, state.responses.at_one(z)))
 
 
-def _with_patterns(state: Linearisation, z: complex) -> Patterns:
-    """All those of one growth rate."""
-    matrix, step = _loop_at(state, z), 1j * _DIFFERENCE * (abs(z) + float(np.min(state.leak)))
+def _with_patterns(state: Linearisation, characteristic: Characteristic, z: complex) -> Patterns:
+    """All modes of this growth rate. If z is a pole of the responses, there may be none."""
+    scale = abs(z) + characteristic.leak
+    steps = beside_poles.steps_to_poles(state.responses, np.array([z]), characteristic.leak)
+    to_pole, same = np.abs(steps[0, characteristic.rows]).min(), _modes.SAME * scale
+    if to_pole < same:
+        shares = np.zeros(state.size)
+        shares[characteristic.rows] = characteristic.pole_shares
+        modes = beside_poles.modes_beside(state, z, shares, within=same)
+        fields = (np.array(field, complex) for field in zip(*modes, strict=True))
+        return Patterns._make(fields) if modes else Patterns.none(state.size)
+    matrix, step = _loop_at(state, z), 1j * min(_DIFFERENCE * scale, _OF_DISTANCE * to_pole)
     slope = (_loop_at(state, z + step) - _loop_at(state, z - step)) / (2 * step)
     # Beside a neuron's own mode, its row is huge.
     scales = 1 + np.abs(matrix).max(axis=1)
@@ -71,13 +84,22 @@ class _Search:
 
     def add(self, found: Complexes) -> None:
         for z in found[found.real > self.lowest]:
-            if not _modes.is_among(np.array([z]), self._known, self._leak)[0]:
+            is_new = not _modes.is_among(np.array([z]), self._known, self._leak)[0]
+            if is_new and len(self._of(z).growth):
                 self._known = np.append(self._known, z)
         self._known = self._known[np.argsort(-self._known.real, kind="stable")]
 
+    def add_beside_poles(self, starts: Complexes) -> None:
+        """Add the modes that Newton's method cannot tell from the poles near these starts."""
+        characteristic = self._counter.characteristic
+        poles = beside_poles.nearest_poles(characteristic.neurons, starts, self._leak)
+        self.add(_modes.in_upper_half(self._counter, poles))
+
     def _of(self, z: complex) -> Patterns:
         if z not in self._patterns:
-            self._patterns[z] = _with_patterns(self._state, complex(z))
+            self._patterns[z] = _with_patterns(
+                self._state, self._counter.characteristic, complex(z)
+            )
         return self._patterns[z]
 
     def right_of(self, line: float) -> list[Patterns]:
@@ -118,6 +140,8 @@ class _Search:
             self._counts[line] = count
             if self._misses_some(line):
                 self.add(_modes.modes_near(self._counter, count.samples, np.inf, self._known))
+            if self._misses_some(line):
+                self.add_beside_poles(_modes.resonances(self._counter, count.samples))
         return high, False
 
 
@@ -131,6 +155,7 @@ def least_stable(state: Linearisation, counter: Counter, leading: complex, wante
     search, found, confirmed = _Search(state, counter), [Patterns.none(state.size)], True
     if leading.real > search.lowest:
         search.add(_modes.converge(counter, np.array([leading]), cleared=True))
+        search.add_beside_poles(np.array([leading]))
         margin = 2 * _modes.TIE * counter.characteristic.leak
         line, confirmed = search.run(wanted, leading.real + margin)
         found += search.right_of(line)

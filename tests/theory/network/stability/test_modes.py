@@ -189,3 +189,40 @@ def test_long_work_shows_progress(monkeypatch):
     monkeypatch.setattr("sys.stderr", terminal := Terminal())
     lm.Network([[-0.1]], 1.5, 2, N, 1000, delays=1).solve().leading_mode()
     assert "Counting modes" in terminal.getvalue()
+
+
+@pytest.mark.parametrize("quiet", [(0.6, 0.6), (0.0, 0.0), (0.6, 0.59), (0.0, 0.1), (0.7, 0.7)])
+def test_modes_beside_the_poles_of_quiet_populations(quiet):
+    """Two equal populations are one of twice the size, in which no pole is shared."""
+    neuron, degrees = lm.LIF(0.05, 20, 10, 2), [[100, 100, 80]] * 3
+    point = lm.Network(
+        [[0.1, 0.1, -0.5]] * 3, [*quiet, 1.5], 1.0, neuron, degrees, delays=1.5
+    ).solve()
+    modes = point.modes(3)
+    assert modes.growth[0] == pytest.approx(point.leading_mode(), abs=1e-6)
+    assert modes.growth[0] == pytest.approx(-0.05, abs=1e-4)
+    for _, right, left, loop in zip(*modes, strict=True):
+        size = np.abs(loop).max(axis=1) + 1
+        assert np.all(np.abs(loop @ right - right) < 1e-6 * size)
+        assert np.abs(left @ loop - left).max() < 1e-6 * (np.abs(left) @ size)
+    if quiet[0] == quiet[1]:
+        degrees = [[200, 80]] * 2
+        joined = lm.Network([[0.1, -0.5]] * 2, [quiet[0], 1.5], 1.0, neuron, degrees, delays=1.5)
+        expected = joined.solve().modes(3)
+        np.testing.assert_allclose(modes.growth, expected.growth, rtol=1e-8)
+        np.testing.assert_allclose(modes.right, expected.right[:, [0, 0, 1]], atol=1e-5)
+
+
+def test_a_mode_beside_a_pole_moves_as_its_left_vector_says():
+    """A delay changes the loop by a known factor, and no rate."""
+
+    def leading(delay):
+        weights, degrees = [[0.1, 0.1, -0.5]] * 3, [[100, 100, 80]] * 3
+        net = lm.Network(
+            weights, [0.6, 0.6, 1.5], 1, lm.LIF(0.05, 20, 10, 2), degrees, delays=delay
+        )
+        return [field[0] for field in net.solve().modes(1)]
+
+    (z, right, left, loop), step = leading(1.5), 0.05
+    slope = (leading(1.5 + step)[0] - leading(1.5 - step)[0]) / (2 * step)
+    assert left @ (-z * loop) @ right == pytest.approx(slope, rel=1e-3, abs=0)
