@@ -95,8 +95,19 @@ def _strictness(problem: Problem, levels: Floats, peaks: Floats, tol: float) -> 
     )
 
 
-def solve(problem: Problem, tol: float, peaks: Floats, report: Report, workers: int = 1) -> Outcome:
-    """`peaks` is a guess of each population's highest rate. The first two runs may be parallel."""
+def solve(
+    problem: Problem,
+    tol: float,
+    first_rates: Floats,
+    peaks: Floats,
+    report: Report,
+    workers: int = 1,
+) -> Outcome:
+    """Run until two runs agree. The first two may be parallel.
+
+    `first_rates` are the populations' rates at the start, which a run leaves to its caller. `peaks`
+    is a guess of each population's highest rate.
+    """
     peaks = _counted(problem, peaks)
     levels, gain = np.full_like(peaks, min(_FIRST * tol, _COARSEST) / _FINER), np.array(_FINER)
 
@@ -112,9 +123,8 @@ def solve(problem: Problem, tol: float, peaks: Floats, report: Report, workers: 
         return Outcome(fine, np.zeros_like(fine.results.mean))
     while True:
         assumed = peaks
-        # The first row is the caller's, so the guess must do where there is no other.
-        if len(problem.drive.t) > 1:
-            peaks = _counted(problem, fine.results.mean[1:].max(axis=0))
+        if len(problem.drive.t) > 1:  # or else there is no error to measure
+            peaks = _counted(problem, np.maximum(first_rates, fine.results.mean[1:].max(axis=0)))
         errors = _differences(problem, coarse, fine, peaks)
         # Two runs at the floor would agree whatever their error is.
         room = levels * np.clip(peaks / problem.rate_scale, _QUIET, 1) / _STEP_FLOOR

@@ -178,7 +178,7 @@ def evolve(
         raise ValueError("this network has longer delays than that of initial, whose past is gone")
     guess = np.maximum(start.mean.max(), _LEAST_GUESS * problem.rate_scale)
     with progress("Rates in time", "%", 200) as report:
-        run, errors = accuracy.solve(problem, tol, guess, report, workers)
+        run, errors = accuracy.solve(problem, tol, start.mean, guess, report, workers)
 
     mean, mu, sigma, refractory, _ = run.results
     mean[0], refractory[0] = start.mean, start.refractory

@@ -39,7 +39,7 @@ def rates_in_time(
             Drive(times - times[0], means, noises, is_sigma=True),
             Stationary(means[0], noises[0]),
         )
-        outcome = accuracy.solve(problem, tol, stationary.max(axis=0) / 2, report)
+        outcome = accuracy.solve(problem, tol, stationary[0], stationary.max(axis=0) / 2, report)
         if outcome.run.status is not Status.DONE:
             cause = diagnoses.cause_of_failure(problem, outcome.run, times[0])
             where = f", among the inputs {chosen[0]} to {chosen[-1]}" if count > 1 else ""

@@ -319,3 +319,13 @@ def test_it_says_where_the_tolerance_is_missed():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_first_rate_counts_for_the_peak():
+    """The rate falls to next to nothing, and its error is measured against its start."""
+    neuron, mu, t = lm.LIF(0.2, 23.1, -10, 5), [5.77, -4.15, -1.52], [0, 8.5, 11.66]
+    rates = lm.rate_in_time(mu, 0.29, t, neuron)  # a warning would fail the test
+    assert rates[0] == lm.firing_rate(5.77, 0.29, neuron)
+    assert np.all(rates[1:] < 1e-4 * rates[0])
+    course = lm.Network([[0]], neuron=neuron).evolve(t, mu, 0.29**2)
+    assert np.all(course.mean[1:] < 1e-4 * rates[0])
