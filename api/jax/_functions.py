@@ -148,6 +148,12 @@ def spike_statistics(
     return SpikeStatistics(*_call("spike_statistics", mu, sigma, neuron, table, parameters))
 
 
+def _diagonal(cov: Any) -> Any:
+    if any(splits_of(cov)[-2:]):  # JAX cannot index along an axis that is split
+        return jax.numpy.where(np.eye(cov.shape[-1], dtype=bool), cov, 0).sum(axis=-1)
+    return jax.numpy.diagonal(cov, axis1=-2, axis2=-1)
+
+
 def propagate(
     mu: Any, cov: Any, neuron: LIF | None = None, *, table: TableLike = None, **parameters: Any
 ) -> Moments[Any]:
@@ -158,13 +164,15 @@ def propagate(
     jnp = jax.numpy
     cov = jnp.asarray(plain_numbers("cov", cov))
     check_matrix("cov", cov.shape, np.shape(mu))
-    variances = jnp.diagonal(cov, axis1=-2, axis2=-1)
     mean, variance, gain = _call(
-        "propagation", mu, variances, check_neuron(neuron), table, parameters
+        "propagation", mu, _diagonal(cov), check_neuron(neuron), table, parameters
     )
     check_matrix("cov", cov.shape, mean.shape)
+    # The result is split as the matrices are, or else by rows as the means are.
+    *batch, of_rows, of_columns = joint_splits([splits_of(cov), (*splits_of(gain), None)])
+    row, variance = (resharded(x, (*batch, of_rows), [cov, x])[..., None] for x in (gain, variance))
+    column = resharded(gain, (*batch, of_columns), [cov, gain])[..., None, :]
     # The larger gain goes first, which is symmetric and underflows only if the result does.
-    row, column = gain[..., :, None], gain[..., None, :]
     first = row > column
     product = jnp.where(first, row, column) * cov * jnp.where(first, column, row)
-    return Moments(mean, jnp.where(np.eye(cov.shape[-1], dtype=bool), variance[..., None], product))
+    return Moments(mean, jnp.where(np.eye(cov.shape[-1], dtype=bool), variance, product))

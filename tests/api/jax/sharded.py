@@ -74,6 +74,10 @@ def covariances():
     expected = lm.propagate(MU, COV)
     check(lambda *x: lj.propagate(*x).mean, given, expected.mean, "x", None)
     check(lambda *x: lj.propagate(*x).cov, given, expected.cov, "x", None, None)
+    # The neurons may be split too: in the means, or in the matrices' rows or columns.
+    for cov, axes in [(COV, ("y", None)), (split(COV, None, "y"), (None, "y"))]:
+        given = [split(MU, "x", "y"), cov]
+        check(lambda *x: lj.propagate(*x).cov, given, expected.cov, "x", *axes)
 
 
 def networks():
