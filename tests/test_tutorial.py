@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
+import lifmoments as lm
+
 TEXT = (Path(__file__).parent.parent / "docs" / "tutorial.md").read_text(encoding="utf-8")
 SECTIONS = TEXT.split("\n## ")[1:]
 
@@ -38,5 +40,10 @@ def test_the_tutorial(later, python, tmp_path, monkeypatch, capsys):
     assert {path.name for path in tmp_path.glob("*.png")} == set(
         re.findall(r"figures/(.+)\)", text)
     )
+    if "quick.h5" in text:
+        built, released = lm.load_table("quick.h5"), lm.load_table("float32-1")
+        assert built.content_hash == released.content_hash
+        for setting in ("degree", "pieces", "arithmetic"):
+            assert built.specification[setting] == released.specification[setting]
     if "predicted_rate" in names:
         assert abs(names["rate"] / names["predicted_rate"] - 1).mean() < 0.05

@@ -48,16 +48,9 @@ def test_builds_are_reproducible_with_any_workers(python, tmp_path, coarse_file,
     assert again.content_hash == coarse_table.content_hash
 
 
-@pytest.mark.parametrize(("tolerance", "arithmetic"), [(1e-7, "plain"), (2e-10, "compensated")])
-@pytest.mark.slow
-def test_a_tolerance_is_met_without_waste(tolerance, arithmetic, in_process, mixed):
-    table = tablegen.build(Specification(tolerance=tolerance), executor=in_process)
+def assert_met_without_waste(table, tolerance, arithmetic, highest_degree, mixed):
     assert table.specification["arithmetic"] == arithmetic
-    assert (
-        packing(table).degree
-        == table.specification["degree"]
-        <= (7 if arithmetic == "plain" else 11)
-    )
+    assert packing(table).degree == table.specification["degree"] <= highest_degree
     mu, sigma = np.hstack([mixed, borders.moment_points(table)[:, :2].T])
     x = np.linspace(-70, 18, 20_001)
     got, exact = (
@@ -66,16 +59,25 @@ def test_a_tolerance_is_met_without_waste(tolerance, arithmetic, in_process, mix
     )
     normal = np.abs(exact) > 1e-300
     assert tolerance / 1e5 < np.abs(got[normal] / exact[normal] - 1).max() <= tolerance
-    if arithmetic == "plain":
-        options = {"samples": 100, "executor": in_process, "judge": "tolerance"}
-        assert tablegen.certify(table, **options)["passed"]
-        stricter = dataclasses.replace(
-            table, specification={**table.specification, "tolerance": 1e-10}
-        )
-        rows = tablegen.certify(stricter, **options)["sampled"]["results"]
-        assert "dchi_dsigma" in {row["output"] for row in rows if not row["passed"]}
-        with pytest.raises(ValueError, match="built with a tolerance"):
-            tablegen.certify(**options)
+
+
+@pytest.mark.slow
+def test_a_tight_tolerance_is_met_without_waste(in_process, mixed):
+    table = tablegen.build(Specification(tolerance=2e-10), executor=in_process)
+    assert_met_without_waste(table, 2e-10, "compensated", 11, mixed)
+
+
+@pytest.mark.slow
+def test_a_loose_tolerance_is_met_without_waste(in_process, mixed):
+    """The tutorial's test shows that a tolerance of 1e-7 gives this table, and certifies it."""
+    table = lm.load_table("float32-1")
+    assert_met_without_waste(table, 1e-7, "plain", 7, mixed)
+    options = {"samples": 100, "executor": in_process, "judge": "tolerance"}
+    stricter = dataclasses.replace(table, specification={**table.specification, "tolerance": 1e-10})
+    rows = tablegen.certify(stricter, **options)["sampled"]["results"]
+    assert "dchi_dsigma" in {row["output"] for row in rows if not row["passed"]}
+    with pytest.raises(ValueError, match="built with a tolerance"):
+        tablegen.certify(**options)
 
 
 def test_the_papers_scheme_is_close_but_not_last_bits(run, tmp_path):
