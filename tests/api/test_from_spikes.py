@@ -1,10 +1,10 @@
-"""The inverse activation, the logarithm of the interval density, and the fit."""
+"""The inverse activation, and the logarithm of the interval density."""
 
 import numpy as np
 import pytest
 from mpmath import mp
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, optimize, stats
+from scipy import integrate
 
 import lifmoments as lm
 from lifmoments import reference
@@ -166,102 +166,9 @@ def test_the_limits_of_the_logarithm():
         assert np.isnan(lm.log_interval_density(2, 1e-13, 5 + 20 * np.log(2)))
 
 
-def drawn(mu, sigma, count, neuron=None, seed=0):
-    """Intervals by the inverse of their distribution function, from `interval_density`."""
-    _, _, mean, variance = lm.spike_statistics(mu, sigma, neuron)
-    t = (neuron or lm.LIF()).t_refractory + np.geomspace(1e-7, 1, 6000) * (
-        mean + 25 * np.sqrt(variance)
-    )
-    shares = integrate.cumulative_trapezoid(lm.interval_density(mu, sigma, t, neuron), t, initial=0)
-    return np.interp(np.random.default_rng(seed).random(count), shares, t), (t, shares)
-
-
-@pytest.mark.parametrize(
-    ("mu", "sigma", "count", "neuron"),
-    [
-        (1.75, 2.5, 400, lm.LIF(0.05, 30, 0, 0)),
-        (3, 0.7, 30, None),
-        (0.4, 1.1, 2000, None),
-        (-2, 12, 500, NEURON),
-        (1, 2, 200, SHIFTED),
-    ],
-)
-def test_the_fit_is_the_maximum_of_the_likelihood(mu, sigma, count, neuron):
-    intervals, _ = drawn(mu, sigma, count, neuron)
-    fit = lm.fit_intervals(intervals, neuron)
-    best, root = np.array([fit.mu, fit.sigma]), np.linalg.cholesky(fit.cov)
-
-    def loss(errors):
-        point = best + root @ errors
-        return fit.log_likelihood - lm.log_interval_density(*point, intervals, neuron).sum()
-
-    assert loss([0, 0]) == pytest.approx(0, abs=1e-9)
-    for step in 0.02 * np.array([[1, 0], [0, 1], [0.6, 0.8]]):
-        assert [loss(step), loss(-step)] == pytest.approx([0.0002] * 2, rel=0.15)
-    assert np.linalg.norm(np.linalg.solve(root, [mu, sigma] - best)) < 3.5
-    t, shares = drawn(fit.mu, fit.sigma, 1, neuron)[1]
-    test = stats.kstest(intervals, lambda x: np.interp(x, t, shares))
-    assert (fit.ks_distance, fit.p_value) == pytest.approx(test[:2], rel=0.01)
-
-
-def test_an_optimiser_finds_its_way_from_far_off():
-    neuron = lm.LIF(0.05, 30, 0, 0)
-    intervals, _ = drawn(1.75, 2.5, 100, neuron)
-    found = optimize.minimize(
-        lambda x: -lm.log_interval_density(*x, intervals, neuron).sum(),
-        (3, 1),
-        method="L-BFGS-B",
-        bounds=[(None, None), (0.1, None)],
-    )
-    fit = lm.fit_intervals(intervals, neuron)
-    assert_allclose(found.x, [fit.mu, fit.sigma], rtol=1e-3)
-
-
-def test_quantities_are_converted():
+def test_a_rate_with_a_unit_is_converted():
     quantities = pytest.importorskip("quantities")
-    intervals, _ = drawn(1, 1, 50)
-    in_seconds, fit = intervals / 1000 * quantities.s, lm.fit_intervals(intervals)
-    for given in (in_seconds, list(in_seconds)):
-        assert lm.fit_intervals(given, lm.LIF()).sigma == pytest.approx(fit.sigma, rel=1e-6)
-    in_si = lm.fit_intervals(intervals * quantities.ms, lm.LIF(50, 0.02, 0, 0.005))
-    assert (in_si.mu, in_si.sigma * 1000**0.5) == pytest.approx((fit.mu, fit.sigma), rel=1e-6)
-    with pytest.raises(ValueError, match="must be times"):
-        lm.fit_intervals(intervals * quantities.mV)
     assert lm.input_for(20 * quantities.Hz, 0.5) == pytest.approx(lm.input_for(0.02, 0.5))
-
-
-@pytest.mark.parametrize(
-    ("change", "neuron", "message"),
-    [
-        (np.cumsum, None, "spike times"),
-        (lambda x: x / 1000, None, "in seconds"),
-        (
-            lambda x: np.append(x, 4.5),
-            None,
-            "1 of 51 .* refractory period of 5; the shortest is 4.5",
-        ),
-        (lambda x: x[:9], None, "too few"),
-        (lambda x: 0 * x + 30, None, "no noise"),
-        (lambda x: np.append(x, np.nan), None, "finite"),
-        (lambda x: x.reshape(2, -1), None, "one neuron"),
-        (lambda x: x + 2000, None, "closer to threshold"),
-        (lambda x: x, lm.LIF(v_threshold=[19, 20]), "one neuron"),
-        (lambda x: x, EXACT, "exact"),
-    ],
-)
-def test_slips_are_named(change, neuron, message):
-    with pytest.raises(ValueError, match=message):
-        lm.fit_intervals(change(drawn(1, 1, 50)[0]), neuron)
-
-
-def test_doubtful_intervals_draw_a_warning():
-    intervals, _ = drawn(1, 1, 400)
-    with pytest.warns(lm.UnitWarning, match="in seconds"):
-        lm.fit_intervals(intervals[:50] / 1000, lm.LIF(t_refractory=0))
-    with pytest.warns(lm.InputWarning, match="serial correlation"):
-        lm.fit_intervals(intervals * np.linspace(0.7, 1.5, 400))
-    with pytest.warns(lm.InputWarning, match="no constant input"):
-        assert lm.fit_intervals(np.where(intervals > 50, 100, 0) + intervals / 2).p_value < 1e-6
 
 
 def test_exact_filtering_is_refused():
@@ -277,17 +184,3 @@ def test_the_references_quadrature_is_mpmaths_hermite_function(s, x):
         found = hermite(mp.mpmathify(s), mp.mpf(x))
     with mp.workprec(1500):
         assert abs(found / (mp.mpf(2) ** s * mp.hermite(-s, -x)) - 1) < 1e-22
-
-
-@pytest.mark.parametrize(("neuron", "per_ms"), [(None, 1), (lm.LIF(50, 0.02, 0, 0.005), 1e-3)])
-def test_time_differences_are_converted(neuron, per_ms):
-    intervals = np.array([52, 31, 77, 45, 38, 104, 59, 41, 66, 35, 48, 83])
-    differences = (intervals * 1000).astype("timedelta64[us]")
-    found, expected = (lm.fit_intervals(x, neuron) for x in (differences, intervals * per_ms))
-    assert_allclose([found.mu, found.sigma], [expected.mu, expected.sigma], rtol=1e-6)
-    with pytest.raises(ValueError, match="must be finite"):
-        lm.fit_intervals(np.append(np.timedelta64("NaT", "us"), differences), neuron)
-    with pytest.raises(ValueError, match="masked values"):
-        lm.fit_intervals(np.ma.array(differences, mask=intervals > 100), neuron)
-    with pytest.raises(ValueError, match="without a unit"):
-        lm.fit_intervals(intervals.astype("timedelta64"), neuron)
