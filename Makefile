@@ -78,7 +78,7 @@ docs: $(VENV)/docs-installed
 # The peers come without their dependencies, most of which the benchmarks do not use.
 $(VENV)/peers-installed: $(VENV)/installed
 	$(BIN)/python -m pip install torch==2.13.0 jax pint pyyaml decorator
-	$(BIN)/python -m pip install --no-deps moment-neural-network==0.2.1 erfi-pytorch nnmt==1.3.0 ricciardi==0.1.6
+	$(BIN)/python -m pip install --no-deps moment-neural-network==0.2.1 erfi-pytorch nnmt==1.3.0 ricciardi==0.1.6 baobzi==0.9.6
 	touch $@
 
 BENCHMARK ?= speed

@@ -42,6 +42,7 @@ if _typing.TYPE_CHECKING:
         UnitWarning,
     )
     from lifmoments._synapses import SpikeInput, Synapse
+    from lifmoments.fastpath.function_table import FunctionTable
     from lifmoments.fastpath.neuron import LIF
     from lifmoments.fastpath.reader import load_table
     from lifmoments.fastpath.results import (
@@ -77,6 +78,7 @@ __all__ = [
     "ConvergenceError",
     "Course",
     "FrequencyResponse",
+    "FunctionTable",
     "G",
     "H",
     "InputWarning",

@@ -3,5 +3,5 @@
 Nothing here imports mpmath or sympy. The modules at this level define public names, whose
 paths users' pickles hold, and so they never move.
 
-May import: fastpath.schemes, _intake, _support.
+May import: fastpath.schemes, _intake, fastpath.chebyshev, _support.
 """

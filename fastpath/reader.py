@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import math
 import os
 import re
 import stat
@@ -15,6 +16,8 @@ from typing import Any, TypeAlias
 import h5py
 import numpy as np
 
+from lifmoments.fastpath.function_table import FunctionTable
+from lifmoments.fastpath.schemes.records import SCHEMES
 from lifmoments.fastpath.table import (
     FORMAT,
     FORMAT_VERSION,
@@ -42,7 +45,7 @@ def released_tables() -> dict[str, Path]:
 
 
 def load_table(table: TableLike = None) -> Table:
-    """Read and check a table.
+    """Read and check a table. That of a user's function comes back as a `FunctionTable`.
 
     Parameters
     ----------
@@ -162,6 +165,8 @@ def _parse(file: Any) -> Table:
     version = _attribute(file, "version", int)
     specification = _json_object("specification", text["specification"])
     shapes = dataset_shapes(specification)
+    if 8 * sum(map(math.prod, shapes.values())) > MAX_FILE_BYTES:
+        raise TableError(f"its datasets are larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
     datasets = _datasets(file, "", shapes)
     if missing := sorted(shapes.keys() - datasets.keys()):
         raise TableError(f"the dataset {missing[0]} is missing")
@@ -169,7 +174,8 @@ def _parse(file: Any) -> Table:
         raise TableError("its name, version, specification or provenance was altered (label hash)")
     arrays = {name: dataset[()] for name, dataset in datasets.items()}
     provenance = _json_object("provenance", text["provenance"])
-    table = Table(text["name"], version, specification, provenance, arrays)
+    kind = FunctionTable if SCHEMES[specification["scheme"]].is_of_a_function else Table
+    table = kind(text["name"], version, specification, provenance, arrays)
     if table.content_hash != _attribute(file, "content_hash", str):
         raise TableError("its numbers were altered: they do not match its content hash")
     return table

@@ -95,7 +95,7 @@ class Table:
 
     @cached_property
     def scheme(self) -> str:
-        """How the table is evaluated: "piecewise", "paper" or "synaptic"."""
+        """How the table is evaluated: "piecewise", "paper", "synaptic" or "function"."""
         return str(self.specification["scheme"])
 
     @cached_property
@@ -107,6 +107,21 @@ class Table:
             digest.update(f"{name} {','.join(map(str, array.shape))}\n".encode())
             digest.update(array.tobytes())
         return digest.hexdigest()
+
+    @cached_property
+    def result_hash(self) -> str:
+        """SHA-256 that identifies the table's results, and so is the hash to cite.
+
+        It is the content hash, unless the same numbers are evaluated in plain arithmetic.
+        """
+        if self.specification.get("arithmetic") != "plain":
+            return self.content_hash
+        return hashlib.sha256(f"{self.content_hash}\narithmetic plain".encode()).hexdigest()
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of the table's numbers."""
+        return sum(array.nbytes for array in self.arrays.values())
 
     def describe(self) -> dict[str, Any]:
         """Everything but the numbers, ready for JSON."""

@@ -6,6 +6,7 @@ import io
 import os
 from concurrent.futures import Executor
 from importlib.metadata import version
+from typing import Any
 
 import h5py
 import numpy as np
@@ -43,14 +44,15 @@ def build(
     specification = specification or Specification()
     with running(executor, resume, progress) as runner:
         fitted = SCHEMES[specification.scheme].build(specification.settings(), runner)
+    origin = provenance(fitted.working_bits)
+    return Table(specification.name, specification.version, fitted.settings, origin, fitted.arrays)
+
+
+def provenance(working_bits: int) -> dict[str, Any]:
+    """What a table records of how it was built."""
     libraries = ("lifmoments", "mpmath", "sympy", "numpy", "h5py")
-    provenance = {
-        "working_precision_bits": fitted.working_bits,
-        "versions": {name: version(name) for name in libraries},
-    }
-    return Table(
-        specification.name, specification.version, fitted.settings, provenance, fitted.arrays
-    )
+    versions = {name: version(name) for name in libraries}
+    return {"working_precision_bits": working_bits, "versions": versions}
 
 
 def save(table: Table, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -6,7 +6,7 @@ import json
 import os
 import platform
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from importlib.metadata import version
@@ -17,10 +17,15 @@ from lifmoments._support.atomic import atomic_path, check_target
 from lifmoments._support.text import read_text
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.runtime.compiler import target_cpu
+from lifmoments.fastpath.table import Table
 from lifmoments.tablegen import schemes
+from lifmoments.tablegen.criteria import Criteria
 from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.schemes import SCHEMES, activation
-from lifmoments.tablegen.schemes.record import Request
+from lifmoments.tablegen.functions.sending import can_be_sent
+from lifmoments.tablegen.sampling.libraries import CFunction, is_c_function
+from lifmoments.tablegen.schemes import SCHEMES
+from lifmoments.tablegen.schemes.record import Grader, Request
+from lifmoments.tablegen.verdict import JUDGES
 
 FORMAT = "lifmoments-certificate"
 FORMAT_VERSION = 1
@@ -29,7 +34,7 @@ SAMPLES = range(20, 10**9 + 1)
 _MAX_FILE_BYTES = 16 << 20
 
 _SAMPLED = (
-    "Sampled, not proven: the error of the float64 results, rounding included, at the points "
+    "Sampled, not proven: the error of the results, rounding included, at the points "
     "tried. An input that was not tried can have a larger error."
 )
 _PROVEN = (
@@ -44,7 +49,10 @@ _ROUNDING = {
     ),
     False: "This is approximation error alone. Rounding, and the outputs, are sampled.",
 }
-_NOT_PROVEN = "Nothing is proven: proofs are made for tables of the piecewise scheme only."
+_NOT_PROVEN = (
+    "This certificate rests on sampling alone. Proofs are made for a table of the piecewise "
+    "scheme, when it is held to its own limits."
+)
 
 
 def processor() -> str:
@@ -83,9 +91,43 @@ def _write(folder: Path, certificate: dict[str, Any], page: str) -> None:
         html_file.write_text(page, encoding="utf-8")
 
 
+def _loaded(subject: Any, signature: str | None, float32: bool) -> Any:
+    """A table, or a Python function of arrays or scalars."""
+    if is_c_function(subject):
+        return CFunction(subject, signature, float32)
+    if signature is not None:
+        raise ValueError("--signature (signature=) goes with a function of a shared library")
+    return subject if callable(subject) else load_table(subject)
+
+
+def _check_request(request: Request, is_table: bool, grader: Grader) -> None:
+    """Refuse the options that do not go together."""
+    if request.judge not in JUDGES:
+        raise ValueError(f"judge must be one of {', '.join(JUDGES)}, got judge={request.judge!r}")
+    if request.function is not None and is_table:
+        raise ValueError("function= goes with a callable; a table is graded on every function")
+    if request.every_float32 and (request.judge != "float32" or not is_table or request.criteria):
+        raise ValueError("every float32 is checked only for a table, with --judge float32 alone")
+    if request.judge == "tolerance" and request.criteria.tolerance:
+        raise ValueError("give either --judge tolerance, or an rtol and an atol of your own")
+    if (request.reference is not None or request.vectorized) and not grader.takes_reference:
+        raise ValueError(
+            "--reference (reference=) and --vectorized go together with the table of a function, "
+            "or with an evaluator. This subject is graded against lifmoments' own reference"
+        )
+
+
 def certify(
     subject: TableLike | Callable[..., Any] = None,
     *,
+    reference: Callable[..., Any] | None = None,
+    vectorized: bool = False,
+    rtol: float | None = None,
+    atol: float | None = None,
+    domain: Sequence[Sequence[float]] | None = None,
+    outputs: Sequence[str | int] | str | None = None,
+    float32: bool = False,
+    signature: str | None = None,
     function: str | None = None,
     judge: str = "ulp",
     every_float32: bool = False,
@@ -95,20 +137,38 @@ def certify(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Measure errors against the reference in ULPs and, for a piecewise table, prove bounds.
+    """Sample the errors of a table or an evaluator and, for a piecewise table, prove bounds.
 
     Parameters
     ----------
     subject
-        A table (by default the released one), or a callable: f(x), or f(mu, sigma), with the
-        outputs of one of lifmoments' functions. One that has a parameter `neuron` is graded on
-        other neurons too.
+        A table (by default the released one), or an evaluator: a Python function, or a function of
+        a shared library that ctypes has loaded. Without a `reference`, an evaluator is f(x) or
+        f(mu, sigma), with the outputs of one of lifmoments' functions. If it has a parameter
+        `neuron`, it is graded on other neurons too.
+    reference, vectorized
+        Your own function to grade against, which is called as in `tabulate`. A `FunctionTable`
+        needs one. An evaluator with a reference needs a `domain` and a tolerance too.
+    rtol, atol
+        Hold the subject to an error of ``atol + rtol * abs(f)``, in place of its own limits. If
+        only one of them is given, the other is 0.
+    domain
+        Grade only there: a pair (low, high) for each input. For lifmoments' own functions these
+        are x, or mu and sigma of the default neuron.
+    outputs
+        Grade only these, by name or by number. An evaluator may return just these, in this order.
+    float32
+        The subject computes in float32. An evaluator's inputs are then rounded first, as they are
+        if it returns float32, or with ``judge="float32"``.
+    signature
+        The prototype of a shared library's function, such as "double(double, double)". By default
+        it is "void(const double *x, double *out)", or the same in float with `float32`.
     function
         The name of the function that a callable stands for, if neither its own name nor its
         number of outputs tells.
     judge
-        What a table is held to: the limits in "ulp" of float64, its own "tolerance", or one ULP
-        of "float32" with ``dtype=numpy.float32``.
+        What the subject is held to without `rtol` and `atol`: the limits in "ulp" of float64, a
+        table's own "tolerance", or one ULP of "float32".
     every_float32
         With that last, also check g, G, h and H on every float32. It takes minutes.
     samples, seed
@@ -129,25 +189,27 @@ def certify(
         raise ValueError(f"samples must be from {SAMPLES[0]} to {SAMPLES[-1]}, got {samples!r}")
     if not isinstance(seed, int) or seed < 0:
         raise ValueError(f"seed must be a whole number, zero or positive, got seed={seed!r}")
-    if function is not None and not callable(subject):
-        raise ValueError("function= goes with a callable; a table is graded on every function")
-    if every_float32 and (judge != "float32" or callable(subject)):
-        raise ValueError("every float32 is checked only for a table, with --judge float32")
-    request = Request(function, judge, every_float32, samples, seed)
-    graded: Any
-    if callable(subject):
-        graded, grader, kernels = subject, activation.GRADER, None
+    criteria = Criteria.of(rtol, atol, domain, outputs)
+    float32 = bool(float32) or judge == "float32"
+    request = Request(
+        function, judge, every_float32, samples, seed, criteria, float32, reference, vectorized
+    )
+    graded = _loaded(subject, signature, float32)
+    if isinstance(graded, Table):
+        grader, kernels = SCHEMES[graded.scheme].grader, SCHEMES[graded.scheme].kernels_digest
     else:
-        graded = load_table(subject)
-        scheme = SCHEMES[graded.scheme]
-        grader, kernels = scheme.grader, scheme.kernels_digest
+        grader, kernels = schemes.grader_of_callables(reference is not None), None
+    _check_request(request, isinstance(graded, Table), grader)
     folder = None if output is None else Path(output)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         check_target(folder / "certificate.json")
 
-    with running(executor, folder and folder / "resume", progress) as runner:
+    resume = folder and folder / "resume"
+    with running(executor, resume, progress, in_process=not can_be_sent(reference)) as runner:
         entries, page = grader.grade(graded, request, runner)
+        if isinstance(graded, Table):
+            entries["subject"]["result_hash"] = graded.result_hash
         certificate = _heading(entries["subject"], entries["proven"])
         certificate |= {"kernels": kernels(graded) if kernels else None, **entries}
         certificate["passed"] = not schemes.faults(certificate)

@@ -10,9 +10,10 @@ from lifmoments.tablegen.schemes import SCHEMES
 
 
 def diff(old: TableLike, new: TableLike) -> dict[str, Any]:
-    """The settings that differ, and the largest sampled change of each output in ULPs.
+    """The hashes, the bytes, the settings that differ, and each output's largest sampled change.
 
-    The points are a stratified sample of all regimes, and both tables' borders.
+    A change is given in ULPs and as a relative one. The points are a stratified sample of all
+    regimes, and both tables' borders. Two tables of functions are compared where both hold.
     """
     tables = load_table(old), load_table(new)
     compare, compare_new = (SCHEMES[table.scheme].compare for table in tables)
@@ -30,6 +31,9 @@ def diff(old: TableLike, new: TableLike) -> dict[str, Any]:
     return {
         "content_hashes": [table.content_hash for table in tables],
         "same_content": tables[0].content_hash == tables[1].content_hash,
+        "result_hashes": [table.result_hash for table in tables],
+        "same_results": tables[0].result_hash == tables[1].result_hash,
+        "bytes": [table.nbytes for table in tables],
         "settings": settings,
         **compare(*tables),
     }

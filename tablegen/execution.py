@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -19,6 +20,7 @@ from tqdm import tqdm
 
 from lifmoments._support.atomic import atomic_path
 from lifmoments._support.extras import require
+from lifmoments._support.progress import patient_bar
 from lifmoments._support.types import Floats
 from lifmoments._support.workers import worker_count
 
@@ -35,10 +37,17 @@ class Runner:
 
     executor: Executor
     journal: Path | None
-    progress: bool
+    # If it is None, a long step shows its progress in a terminal or a notebook.
+    progress: bool | None
+
+    def bar(self, total: int | None, title: str) -> Any:
+        """A progress bar, which is hidden unless it is wanted."""
+        if self.progress is None:
+            return patient_bar(title, "it", total)
+        return tqdm(total=total, desc=title, mininterval=1, disable=not self.progress)
 
     def map(
-        self, function: Callable[..., Floats], tasks: Iterable[Task], total: int, title: str
+        self, function: Callable[..., Floats], tasks: Iterable[Task], total: int | None, title: str
     ) -> Iterator[Floats]:
         """The results, in the order of the tasks."""
         pending: deque[tuple[Task, Path | None, Future[Floats] | Floats]] = deque()
@@ -53,7 +62,7 @@ class Runner:
             bar.update(len(task[0]))
             return result
 
-        with tqdm(total=total, desc=title, mininterval=1, disable=not self.progress) as bar:
+        with self.bar(total, title) as bar:
             try:
                 for task in tasks:
                     path = self.journal and self.journal / f"{_key(function, task)}.npy"
@@ -90,8 +99,13 @@ def _finished(result: "Future[Floats] | Floats") -> bool:
     return not isinstance(result, Future) or result.done()
 
 
+@cache
+def _version() -> str:
+    return version("lifmoments")
+
+
 def _key(function: Callable[..., Floats], task: Task) -> str:
-    digest = hashlib.sha256(f"{version('lifmoments')} {function.__qualname__}".encode())
+    digest = hashlib.sha256(f"{_version()} {function.__qualname__}".encode())
     tables = (getattr(x, "describe", None) for x in task)
     digest.update(repr([describe() for describe in tables if describe]).encode())
     for array in (np.asarray(x) for x in task if not hasattr(x, "describe")):
@@ -134,11 +148,18 @@ def open_executor(workers: int = -1, scheduler: str | None = None) -> Iterator[E
 
 @contextmanager
 def running(
-    executor: Executor | None, resume: str | os.PathLike[str] | None, progress: bool
+    executor: Executor | None,
+    resume: str | os.PathLike[str] | None,
+    progress: bool | None,
+    in_process: bool = False,
 ) -> Iterator[Runner]:
-    """A `Runner`, on local processes by default. What it kept in `resume` goes when all is done."""
+    """A `Runner`, on local processes by default. What it kept in `resume` goes when all is done.
+
+    With `in_process`, the default is one thread, for tasks that cannot be sent to a process.
+    """
     if executor is None:
-        with open_executor() as local, running(local, resume, progress) as runner:
+        workers = 1 if in_process else -1
+        with open_executor(workers) as local, running(local, resume, progress) as runner:
             yield runner
         return
     journal = None if resume is None else Path(resume)

@@ -1,13 +1,18 @@
 """Whether a certificate's figures meet their limits. Its own words "passed" count for nothing."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.schemes import layout
+from lifmoments.tablegen.criteria import Criteria, Tolerance
 from lifmoments.tablegen.sampling import spectral, ulps
 
+JUDGES = ("ulp", "tolerance", "float32")
 # Relative errors. A value may use up to an eighth of an ULP, and a slope up to half of one.
 LIMITS = {"value": 2.0**-56, "slope": 2.0**-54}
 # The theorem: the error of each of these outputs is less than 1 ULP.
@@ -15,8 +20,16 @@ PROVEN_OUTPUTS = (*DAWSON, *OUTPUTS["activation"])
 ROUNDING_LIMIT = math.nextafter(1, 0)
 
 
-def unit_of_errors(judge: str, specification: Mapping[str, Any]) -> ulps.Measure:
-    if judge not in ("ulp", "tolerance", "float32"):
+def unit_of_errors(
+    judge: str,
+    specification: Mapping[str, Any],
+    own: Tolerance | None = None,
+    float32: bool = False,
+) -> ulps.Measure:
+    """A user's `own` tolerance takes the place of the judge."""
+    if own:
+        return ulps.Measure("rtol", own.rtol, own.atol, has_float32_range=float32)
+    if judge not in JUDGES:
         raise ValueError(f"judge must be 'ulp', 'tolerance' or 'float32', got judge={judge!r}")
     if judge != "tolerance":
         return ulps.Measure(judge)
@@ -29,7 +42,9 @@ def unit_of_errors(judge: str, specification: Mapping[str, Any]) -> ulps.Measure
 def measure_of(certificate: Mapping[str, Any]) -> ulps.Measure:
     """The unit in which a certificate's sampled errors count."""
     specification = certificate["subject"].get("table", {}).get("specification", {})
-    return unit_of_errors(certificate["sampled"].get("judged_by", "ulp"), specification)
+    sampled, own = certificate["sampled"], Criteria.stated_in(certificate).tolerance
+    judge, float32 = sampled.get("judged_by", "ulp"), bool(sampled.get("float32"))
+    return unit_of_errors(judge, specification, own, float32)
 
 
 def proven_limits(measure: ulps.Measure) -> dict[str, float]:
@@ -50,9 +65,29 @@ def is_within(figure: Any, limit: float) -> bool:
     return type(figure) in (int, float) and 0 <= figure <= limit
 
 
+def row_faults(rows: Sequence[Mapping[str, Any]], limits: Mapping[str, float]) -> Iterator[str]:
+    """The outputs that have no row with points, or a row whose "max_error" is over their limit."""
+    for name, limit in limits.items():
+        own = [row for row in rows if row["output"] == name]
+        if not any(row["points"] > 0 for row in own):
+            yield f"{name} is not sampled"
+        if not all(is_within(row["max_error"], limit) for row in own):
+            yield f"the sampled error of {name} is over its limit"
+
+
+def worst_inputs(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Floats:
+    """The distinct worst inputs of a certificate's rows, with a column for each name."""
+    inputs: list[Any] = [row.get("worst_input") for row in rows if row["points"]]
+    if not all(isinstance(at, dict) and set(at) == set(names) for at in inputs):
+        raise ValueError("the certificate is damaged: a worst input is missing or wrong")
+    return np.unique(np.array([[at[name] for name in names] for at in inputs], float), axis=0)
+
+
 def sampled_faults(certificate: Mapping[str, Any], measure: ulps.Measure) -> Iterator[str]:
     sampled, subject = certificate["sampled"], certificate["subject"]
-    wanted = ulps.LIMITS if "table" in subject else OUTPUTS[subject["function"]]
+    wanted = Criteria.stated_in(certificate).outputs or (
+        ulps.LIMITS if "table" in subject else OUTPUTS[subject["function"]]
+    )
     covered = {row["output"] for row in sampled["results"] if row["points"] > 0}
     yield from (f"{name} is not sampled" for name in wanted if name not in covered)
     for row in sampled["results"] + (certificate.get("exhaustive") or {}).get("results", []):

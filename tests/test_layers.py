@@ -26,7 +26,7 @@ PACKAGES = {name for name, path in FILES.items() if path.name == "__init__.py"}
 LIBRARIES = {
     ("llvmlite", "numba"): (
         "lifmoments.fastpath.covariance.matrices",
-        "lifmoments.fastpath.filtered.chebyshev",
+        "lifmoments.fastpath.chebyshev.sums",
         "lifmoments.fastpath.runtime",
         "lifmoments.numba",
         "lifmoments.reference.coloured.speeds",

@@ -1,7 +1,7 @@
 """The `lifmoments` command. Each subcommand is the `command` of the module with its name.
 
 May import: api, cli._files, fastpath, fastpath.dispatch, reference, tablegen, tablegen.reports,
-validation, tablegen.schemes, _support.
+validation, tablegen.schemes, tablegen.sampling, tablegen.functions, _support.
 """
 
 import importlib

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from lifmoments._support.types import Array, Floats, Integers
-from lifmoments.fastpath.filtered import chebyshev
+from lifmoments.fastpath.chebyshev import sums as chebyshev
 from lifmoments.fastpath.schemes import synaptic, weak_noise
 from lifmoments.fastpath.schemes.synaptic import GEOMETRY, UPPER_EDGES, WIDTH_EDGES
 from lifmoments.fastpath.schemes.weak_noise import Corrections, Point
@@ -152,7 +152,7 @@ class Reader(NamedTuple):
                 if is_shared
                 else _all_neurons(self.table, second)
             )
-            return chebyshev.evaluate(sums, piece, coordinates, _RECTANGLES)
+            return chebyshev.with_slope(sums, piece, coordinates, _RECTANGLES)
 
         found = with_second("summed")
         found[_SLOPE] /= np.cosh(coordinates[0])

@@ -1,5 +1,6 @@
-"""The innermost loop of a Chebyshev sum, in explicit vectors so that its sums stay in registers."""
+"""The innermost loops of a Chebyshev sum, in explicit vectors so that they stay in registers."""
 
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -13,61 +14,111 @@ from lifmoments.fastpath.runtime.compiler import vector_lanes
 BLOCK = 64
 
 
-def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    sums, basis, terms = (
-        context.make_array(kind)(context, builder, value).data
+def _lanes_at(builder: Any, array: Any, vector: Any, row: Any, column: Any) -> Any:
+    """The address of a vector in an array with rows of `BLOCK` points."""
+    offset = builder.add(builder.mul(row, row.type(BLOCK)), column)
+    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+
+def _emit_recurrence(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    basis = context.make_array(signature.args[0])(context, builder, arguments[0])
+    points, first_row, count, x_row = arguments[1:]
+    lanes, number = vector_lanes(), count.type
+    vector = ir.VectorType(ir.DoubleType(), lanes)
+    lanes_at = partial(_lanes_at, builder, basis, vector)
+    with cgutils.for_range_slice(builder, number(0), points, number(lanes)) as (column, _):
+        x = builder.load(lanes_at(x_row, column), align=8)
+        twice = builder.fadd(x, x)
+        first_two = (lanes_at(builder.add(first_row, number(k)), column) for k in range(2))
+        before, last = (
+            cgutils.alloca_once_value(builder, builder.load(row, align=8)) for row in first_two
+        )
+        with cgutils.for_range(builder, count, start=number(2)) as loop:
+            product = builder.fmul(twice, builder.load(last), flags=["contract"])
+            following = builder.fsub(product, builder.load(before), flags=["contract"])
+            builder.store(builder.load(last), before)
+            builder.store(following, last)
+            builder.store(following, lanes_at(builder.add(first_row, loop.index), column), align=8)
+    return context.get_dummy_value()
+
+
+def _recur(context: Any, basis: Any, points: Any, first_row: Any, count: Any, x_row: Any) -> Any:
+    """Fill `count` rows from `first_row` on with Chebyshev's polynomials of basis[x_row].
+
+    The first two rows are given, and so decide the kind of the polynomials.
+    """
+    return types.void(basis, *[types.int64] * 4), _emit_recurrence
+
+
+def _emit_run(functions: int, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    totals, basis, terms = (
+        context.make_array(kind)(context, builder, value)
         for kind, value in zip(signature.args[:3], arguments, strict=False)
     )
-    first_term, count, first_row, *factor_rows = arguments[3:]
-    lanes, number = vector_lanes(), count.type
+    points, first_total, first_function, first_term, count, first_row, *factor_rows = arguments[3:]
+    # A single function takes twice the points, so that as many sums are under way at once.
+    lanes, number = 2 * vector_lanes() // functions, count.type
     vector = ir.VectorType(ir.DoubleType(), lanes)
     everywhere = ir.Constant(ir.VectorType(ir.IntType(32), lanes), [0] * lanes)
 
-    def place(data: Any, row: Any, width: int, column: int) -> Any:
-        return builder.gep(data, [builder.add(builder.mul(row, number(width)), number(column))])
+    def lanes_at(array: Any, row: Any, column: Any) -> Any:
+        return _lanes_at(builder, array, vector, row, column)
 
-    def lanes_at(data: Any, row: Any, column: int) -> Any:
-        return builder.bitcast(place(data, row, BLOCK, column), vector.as_pointer())
+    def coefficient(term: Any, function: Any) -> Any:
+        row = builder.mul(term, builder.extract_value(terms.shape, 1))
+        value = builder.load(builder.gep(terms.data, [builder.add(row, function)]))
+        single = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+        return builder.shuffle_vector(single, single, everywhere)
 
     def add_product(target: Any, first: Any, second: Any) -> None:
         product = builder.fmul(first, second, flags=["contract"])
         total = builder.fadd(builder.load(target, align=8), product, flags=["contract"])
         builder.store(total, target, align=8)
 
-    for column in range(0, BLOCK, lanes):
-        totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(2)]
+    chosen = [builder.add(first_function, number(k)) for k in range(functions)]
+    with cgutils.for_range_slice(builder, number(0), points, number(lanes)) as (column, _):
+        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in chosen]
         with cgutils.for_range(builder, count) as loop:
-            polynomial = builder.load(
-                lanes_at(basis, builder.add(first_row, loop.index), column), align=8
-            )
-            for function, total in enumerate(totals):
-                term = builder.load(place(terms, builder.add(first_term, loop.index), 2, function))
-                single = builder.insert_element(vector(None), term, ir.IntType(32)(0))
-                add_product(total, builder.shuffle_vector(single, single, everywhere), polynomial)
+            row, term = (builder.add(first, loop.index) for first in (first_row, first_term))
+            polynomial = builder.load(lanes_at(basis, row, column), align=8)
+            for function, total in zip(chosen, sums, strict=True):
+                add_product(total, coefficient(term, function), polynomial)
         factor = builder.fmul(
             *(builder.load(lanes_at(basis, row, column), align=8) for row in factor_rows)
         )
-        for function, total in enumerate(totals):
-            add_product(lanes_at(sums, number(function), column), factor, builder.load(total))
+        for function, total in zip(chosen, sums, strict=True):
+            target = lanes_at(totals, builder.add(first_total, function), column)
+            add_product(target, factor, builder.load(total))
     return context.get_dummy_value()
 
 
-def _add_run(
-    context: Any,
-    sums: Any,
-    basis: Any,
-    terms: Any,
-    first_term: Any,
-    count: Any,
-    first_row: Any,
-    one: Any,
-    other: Any,
-) -> Any:
-    """sums[f] += basis[one] basis[other] Σ terms[first_term + k, f] basis[first_row + k].
+def _adder(functions: int) -> Any:
+    def add_run(
+        context: Any,
+        totals: Any,
+        basis: Any,
+        terms: Any,
+        points: Any,
+        first_total: Any,
+        first_function: Any,
+        first_term: Any,
+        count: Any,
+        first_row: Any,
+        one: Any,
+        other: Any,
+    ) -> Any:
+        """Add one run of terms to totals[first_total + f], for the functions f from
+        `first_function` on. With k below `count`, the run is
 
-    k is below `count`, and f is 0 and 1. The arrays are contiguous, and no index is checked.
-    """
-    return types.void(sums, basis, terms, *[types.int64] * 5), _emit
+            basis[one] basis[other] Σ terms[first_term + k, f] basis[first_row + k].
+
+        Rows of `totals` and `basis` have `BLOCK` columns, of which at least `points` are computed.
+        The arrays are contiguous, and no index is checked.
+        """
+        return types.void(totals, basis, terms, *[types.int64] * 8), partial(_emit_run, functions)
+
+    return intrinsic(add_run)
 
 
-add_run = intrinsic(_add_run)
+recur = intrinsic(_recur)
+add_run_of_one, add_run_of_two = _adder(1), _adder(2)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from lifmoments._support.types import Floats
-from lifmoments.fastpath.schemes import layout, paper, synaptic
+from lifmoments.fastpath.schemes import function, layout, paper, synaptic
 
 Settings: TypeAlias = Mapping[str, Any]
 Arrays: TypeAlias = Mapping[str, Floats]
@@ -36,6 +36,7 @@ class Scheme:
     # A table that gives no activation by itself is refused with these words on what it is for.
     purpose: str = ""
     corrects_for_synapse: bool = False
+    is_of_a_function: bool = False  # It is then read as a `FunctionTable`.
 
 
 SCHEMES = {
@@ -59,5 +60,18 @@ SCHEMES = {
         fault=lambda settings, arrays: synaptic.fault(arrays),
         purpose='serves only a neuron with a tau_synapse and filtering="exact"',
         corrects_for_synapse=True,
+    ),
+    "function": Scheme(
+        sizes={
+            "axes": function.AXES,
+            "outputs": function.OUTPUTS,
+            "pieces": function.PIECES,
+            "runs": function.RUNS,
+            "terms": function.TERMS,
+        },
+        shapes=function.shapes,
+        fault=function.fault,
+        purpose="stands for a function of its own: call the table itself, as load_table(FILE)(x)",
+        is_of_a_function=True,
     ),
 }

@@ -1,4 +1,5 @@
 """Write a table and the kernels' formulas as C.
 
-May import: tablegen.tracing, fastpath, fastpath.arithmetic, fastpath.formulas.
+May import: tablegen.tracing, fastpath, fastpath.arithmetic, fastpath.formulas, fastpath.chebyshev,
+fastpath.schemes, tablegen, tablegen.functions, tablegen.sampling, _support.
 """

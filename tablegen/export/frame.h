@@ -1,6 +1,6 @@
 /* The moment activation of the leaky integrate-and-fire neuron, after Yang Qi,
  * Phys. Rev. E 110, 024310 (2024). Written by lifmoments $package from the table
- * "$name", version $version. It is C99 and C++, and needs only libm.
+ * "$name", version $version. It is C99, C++ and CUDA, and needs only libm.
  *
  * With the default rounding mode, it gives the bits of the Python functions. Invalid input gives
  * NaN. Any consistent units will do; a null neuron is the default one, in ms and mV.
@@ -32,23 +32,40 @@
 #endif
 
 #define LM_TABLE_HASH "$content_hash"
+#define LM_RESULT_HASH "$result_hash"
 
 typedef struct { double leak, v_threshold, v_reset, t_refractory, tau_synapse; } lm_neuron;
 
 /* Names that end in an underscore are internal. */
-#if defined(__GNUC__)
+#if defined(__CUDACC__)
+#define LM_INLINE_ static inline __host__ __device__
+#define LM_PART_ static __noinline__ __host__ __device__
+#elif defined(__GNUC__)
+#define LM_INLINE_ static inline
 #define LM_PART_ static __attribute__((noinline, unused))
 #else
+#define LM_INLINE_ static inline
 #define LM_PART_ static inline
 #endif
 
-static const double lm_table_[] = {
-$numbers
-};
+#define LM_NUMBERS_ { \
+$numbers }
+
+static const double lm_host_table_[] = LM_NUMBERS_;
+#if defined(__CUDACC__)
+static __device__ const double lm_device_table_[] = LM_NUMBERS_;
+#endif
+#if defined(__CUDA_ARCH__)
+#define lm_table_ lm_device_table_
+#else
+#define lm_table_ lm_host_table_
+#endif
 
 /* A product that no compiler can fuse with the sum that follows it. */
-static inline double lm_product_(double a, double b) {
-#if defined(__GNUC__) && defined(__SSE2__)
+LM_INLINE_ double lm_product_(double a, double b) {
+#if defined(__CUDA_ARCH__)
+    double product = __dmul_rn(a, b);
+#elif defined(__GNUC__) && defined(__SSE2__)
     double product = a * b;
     __asm__("" : "+x"(product));
 #elif defined(__GNUC__) && defined(__aarch64__)
@@ -60,25 +77,25 @@ static inline double lm_product_(double a, double b) {
     return product;
 }
 
-static inline uint64_t lm_bits_(double x) {
+LM_INLINE_ uint64_t lm_bits_(double x) {
     uint64_t bits;
     memcpy(&bits, &x, sizeof bits);
     return bits;
 }
 
-static inline double lm_from_bits_(uint64_t bits) {
+LM_INLINE_ double lm_from_bits_(uint64_t bits) {
     double x;
     memcpy(&x, &bits, sizeof x);
     return x;
 }
 
-static inline void lm_undefined_(double *out, int count) {
+LM_INLINE_ void lm_undefined_(double *out, int count) {
     while (count > 0) out[--count] = (double)NAN;
 }
 
 $parts
-static inline int lm_prepare_(double mu, double sigma, const lm_neuron *neuron, double in[7]) {
-    static const lm_neuron usual = {0.05, 20.0, 0.0, 5.0, 0.0};
+LM_INLINE_ int lm_prepare_(double mu, double sigma, const lm_neuron *neuron, double in[7]) {
+    const lm_neuron usual = {0.05, 20.0, 0.0, 5.0, 0.0};
     const lm_neuron *n = neuron ? neuron : &usual;
     int k;
     in[0] = mu, in[1] = sigma, in[2] = n->leak, in[3] = n->v_threshold, in[4] = n->v_reset;
@@ -90,19 +107,19 @@ static inline int lm_prepare_(double mu, double sigma, const lm_neuron *neuron, 
 }
 
 #define LM_OF_X_(name)                                   \
-    static inline double lm_##name(double x) {           \
+    LM_INLINE_ double lm_##name(double x) {              \
         double out;                                      \
         lm_##name##_(lm_route_of_x_(&x), &x, &out);      \
         return out;                                      \
     }
 #define LM_ONE_(name)                                                                    \
-    static inline double lm_##name(double mu, double sigma, const lm_neuron *neuron) {   \
+    LM_INLINE_ double lm_##name(double mu, double sigma, const lm_neuron *neuron) {      \
         double in[7], out;                                                               \
         lm_##name##_(lm_prepare_(mu, sigma, neuron, in), in, &out);                      \
         return out;                                                                      \
     }
 #define LM_SEVERAL_(name, count)                                                         \
-    static inline void lm_##name(double mu, double sigma, const lm_neuron *neuron,       \
+    LM_INLINE_ void lm_##name(double mu, double sigma, const lm_neuron *neuron,          \
                                  double out[count]) {                                    \
         double in[7];                                                                    \
         lm_##name##_(lm_prepare_(mu, sigma, neuron, in), in, out);                       \

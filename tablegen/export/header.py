@@ -1,4 +1,4 @@
-"""A self-contained header for C99 and C++, with the bits of the Python functions."""
+"""A self-contained header for C99, C++ and CUDA, with the bits of the Python functions."""
 
 from __future__ import annotations
 
@@ -7,16 +7,23 @@ from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from importlib.metadata import version
 from string import Template
+from typing import NamedTuple
 
 from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.arithmetic.memory import Memory
 from lifmoments.fastpath.formulas import dawson, moments
 from lifmoments.fastpath.formulas.pieces import Packed
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
-from lifmoments.fastpath.table import Table, packing
+from lifmoments.fastpath.table import Table, TableError, packing
 from lifmoments.tablegen.export.printer import Printer, literal
 
 _MOMENTS = ("firing_rate", "log_firing_rate", "activation", "spike_statistics", "jacobian")
+
+
+class Header(NamedTuple):
+    text: str
+    file_name: str  # unless the user gives another
+    notes: list[str]  # what the user should be told of it
 
 
 def _function(
@@ -63,7 +70,7 @@ def _parts(table: Table) -> Iterator[str]:
                 yield _function(table, head, inputs, compute, stored)
                 cases.append(f"    case {k}: lm_{name}_{k}_(in, out); break;\n")
             yield (
-                f"static inline void lm_{name}_(int route, const double *in, double *out) {{\n"
+                f"LM_INLINE_ void lm_{name}_(int route, const double *in, double *out) {{\n"
                 f"    switch (route) {{\n{''.join(cases)}"
                 f"    default: lm_undefined_(out, {len(OUTPUTS[name])});\n    }}\n}}\n"
             )
@@ -78,6 +85,17 @@ def as_text(table: Table) -> str:
         version=table.version,
         content_hash=table.content_hash,
         package=version("lifmoments"),
-        numbers=",\n".join(",".join(numbers[k : k + 8]) for k in range(0, len(numbers), 8)),
+        result_hash=table.result_hash,
+        numbers=", \\\n".join(",".join(numbers[k : k + 8]) for k in range(0, len(numbers), 8)),
         parts="\n".join(_parts(table)),
     )
+
+
+def header(table: Table, float32: bool, name: str | None) -> Header:
+    if float32 or name is not None:
+        raise TableError(
+            "the kernels' header computes in double, and its names start with lm_. For a header in "
+            "float or with a name of your own, tabulate the function that you need on its domain: "
+            "tables build --function lifmoments:activation --vectorized --domain ..."
+        )
+    return Header(as_text(table), "lifmoments.h", [])

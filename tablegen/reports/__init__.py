@@ -1,4 +1,4 @@
 """Show a certificate as text and as a page.
 
-May import: tablegen.sampling, fastpath, fastpath.schemes, tablegen, _support.
+May import: tablegen.sampling, fastpath, fastpath.schemes, tablegen, tablegen.functions, _support.
 """

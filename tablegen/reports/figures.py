@@ -17,8 +17,12 @@ _SHOWN = (2.0**-7, 1e17)
 
 
 def _of(tally: Tally, plot: str) -> dict[str, Floats]:
-    found = {name: cells for (kind, name), cells in tally.plots.items() if kind == plot}
-    return {name: np.clip(found[name], *_SHOWN) for name in ulps.LIMITS if name in found}
+    drawn = {name: cells for (kind, name), cells in tally.plots.items() if kind == plot}
+    return {name: np.clip(drawn[name], *_SHOWN) for name in ulps.LIMITS if name in drawn}
+
+
+def _unit(tally: Tally) -> str:
+    return "tolerances" if tally.measure.kind in ("tolerance", "rtol") else "ULP"
 
 
 def _x_axis(axes: Any, ticks: list[int]) -> None:
@@ -37,7 +41,7 @@ def errors_against_x(tally: Tally) -> Figure | None:
     for axes, (name, errors) in zip(column, curves.items(), strict=True):
         axes.plot((X_EDGES[1:] + X_EDGES[:-1]) / 2, errors, ".", ms=4, label="largest in a bin")
         axes.axhline(tally.measure.limit(name), color="C3", linestyle="--", label="limit")
-        axes.set_ylabel(f"error of {name} (ULP)")
+        axes.set_ylabel(f"error of {name} ({_unit(tally)})")
         if np.nanmax(errors) > 4:
             axes.set_yscale("log")
         else:
@@ -74,7 +78,9 @@ def error_maps(tally: Tally, plane: str) -> Figure | None:
             axes.set_ylabel("sigma (mV/√ms)")
     for axes in grid[len(maps) :]:
         axes.set_axis_off()
-    figure.colorbar(mesh, ax=grid, label="largest error (ULP)", aspect=12 * rows, extend="min")
+    figure.colorbar(
+        mesh, ax=grid, label=f"largest error ({_unit(tally)})", aspect=12 * rows, extend="min"
+    )
     return figure
 
 

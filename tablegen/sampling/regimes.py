@@ -13,6 +13,7 @@ from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, PARAMETERS, kernel_parameters
 from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
+from lifmoments.tablegen.criteria import stratified
 
 Regime = Callable[[Floats], Floats]
 
@@ -39,9 +40,11 @@ def points_by_bound(b: Floats | float, sigma: Floats, neuron: LIF = DEFAULT_NEUR
     return points_at(mu, sigma, neuron)
 
 
-def has_default_neuron(points: Floats) -> NDArray[np.bool_]:
-    default = DEFAULT_NEURON.all_parameters[: points.shape[1] - 2]
-    return np.asarray((points[:, 2:] == default).all(axis=1))
+def has_default_neuron(points: Floats, in_float32: bool = False) -> NDArray[np.bool_]:
+    """With `in_float32`, the default parameters count also where they are rounded to float32."""
+    default, given = np.array(DEFAULT_NEURON.all_parameters[: points.shape[1] - 2]), points[:, 2:]
+    is_rounded = in_float32 & (given == default.astype(np.float32))
+    return np.asarray(((given == default) | is_rounded).all(axis=1))
 
 
 def _even(u: Floats, low: Any, high: Any) -> Floats:
@@ -183,5 +186,4 @@ def sample(name: str, count: int, seed: int, pieces: int = 32) -> Iterator[Float
     random = np.random.default_rng([seed, zlib.crc32(name.encode())])
     for start in range(0, count, _STRATA):
         size = min(_STRATA, count - start)
-        strata = random.permuted(np.tile(np.arange(size), (6, 1)), axis=1)
-        yield regime((strata + random.random(strata.shape)) / size).reshape(size, -1)
+        yield regime(stratified(size, 6, random).T).reshape(size, -1)

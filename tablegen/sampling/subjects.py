@@ -1,8 +1,7 @@
 """What a certificate grades: the evaluator with a table, or anyone's function."""
 
 import inspect
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,11 @@ from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 from lifmoments.fastpath.table import Table
+from lifmoments.tablegen.criteria import contains
+from lifmoments.tablegen.sampling import ulps
+from lifmoments.tablegen.sampling.boxes import rounded_to_float32
+from lifmoments.tablegen.sampling.evaluators import Evaluator, label_of
+from lifmoments.tablegen.sampling.libraries import SignatureError
 from lifmoments.tablegen.sampling.regimes import has_default_neuron, with_shift
 
 FUNCTIONS = (
@@ -22,6 +26,7 @@ FUNCTIONS = (
     "spike_statistics",
     "jacobian",
 )
+_ADVICE = f"say which of {', '.join(FUNCTIONS)} it is with --function (function=)"
 
 
 def _neuron(points: Floats) -> LIF:
@@ -32,6 +37,8 @@ def _neuron(points: Floats) -> LIF:
 
 class TableSubject:
     """Every public function of lifmoments, on one table."""
+
+    outputs = tuple(ulps.LIMITS)
 
     def __init__(self, table: Table, dtype: type | None = None) -> None:
         self.table, self.dtype = table, dtype
@@ -58,43 +65,64 @@ class TableSubject:
 
 
 class CallableSubject:
-    """A stand-in for one of `FUNCTIONS`. Where it raises, its error is infinite."""
+    """A stand-in for one of `FUNCTIONS`, or for some outputs of theirs.
 
-    def __init__(self, implementation: Callable[..., Any], function: str | None) -> None:
-        self.implementation = implementation
-        label = getattr(implementation, "__qualname__", None) or getattr(
-            implementation, "__name__", type(implementation).__name__
-        )
-        module = getattr(implementation, "__module__", None)
-        self.label = f"{module}:{label}" if module else label
+    Where it raises, its error is infinite. For a float32 evaluator the inputs are rounded before
+    the reference sees them, so that it is not blamed for their rounding.
+    """
+
+    def __init__(
+        self,
+        implementation: Callable[..., Any],
+        function: str | None,
+        chosen: Sequence[str] = (),
+        float32: bool = False,
+    ) -> None:
+        self.label = label_of(implementation)
         try:
             self.takes_neuron = "neuron" in inspect.signature(implementation).parameters
         except ValueError:  # a built-in function
             self.takes_neuron = False
-        name = label.rpartition(".")[2]
+        name = self.label.rpartition(":")[2].rpartition(".")[2]
         function = function or (name if name in FUNCTIONS else None)
         if function not in (None, *FUNCTIONS):
             raise ValueError(f"function must be one of {', '.join(FUNCTIONS)}, got {function!r}")
-        self.function = self._probe(function)
+        self.is_of_x = function in DAWSON if function else bool(chosen) and chosen[0] in DAWSON
+        self.evaluator = self._probed(implementation, function)
+        self.function, self.outputs = self._recognised(function, tuple(chosen))
+        self.is_float32 = float32 or self.evaluator.is_float32
 
-    def _probe(self, function: str | None) -> str:
-        """Check on an easy input that it can be called, and recognise it by its outputs."""
-        point = np.array([[1.0] if function in DAWSON else [1.0, 1.0, *DEFAULT_NEURON.parameters]])
-        advice = f"say which of {', '.join(FUNCTIONS)} it is with --function (function=)"
+    def _probed(self, implementation: Callable[..., Any], function: str | None) -> Evaluator:
+        """Check on an easy input that it can be called."""
+        point = np.array([[1.0] if self.is_of_x else [1.0, 1.0, *DEFAULT_NEURON.parameters]])
         try:
-            try:
-                count = self._call(point, scalar=False).size
-            except Exception:
-                count = self._call(point, scalar=True).size
+            return Evaluator(implementation, point[0, :2], **self._options(point))
+        except SignatureError:
+            raise
         except Exception as error:
-            call = "(x)" if function in DAWSON else "(mu, sigma)"
-            hint = "" if function else f"; {advice}"
+            call = "(x)" if self.is_of_x else "(mu, sigma)"
+            hint = "" if function else f"; {_ADVICE}"
             raise ValueError(f"{self.label}{call} fails at 1.0 with {error!r}{hint}") from error
+
+    def _recognised(
+        self, function: str | None, chosen: tuple[str, ...]
+    ) -> tuple[str | None, tuple[str, ...]]:
+        """Its function and outputs: all those of one function, or else just the chosen ones."""
+        count = self.evaluator.count
+        names = [name for name in chosen if not name.isdigit()]
         for name in [function] if function else FUNCTIONS[len(DAWSON) :]:
-            if len(OUTPUTS[name]) == count:
-                return name
-        wanted = f"{function} has {len(OUTPUTS[function])}" if function else advice
-        raise ValueError(f"{self.label} returns {count} outputs; {wanted}")
+            if len(OUTPUTS[name]) == count and (function or set(names) <= set(OUTPUTS[name])):
+                return name, OUTPUTS[name]
+        possible = DAWSON if self.is_of_x else ulps.MOMENTS
+        if unknown := [name for name in names if name not in possible]:
+            raise ValueError(f"there is no output {unknown[0]!r}; known are {', '.join(possible)}")
+        if len(names) == count:
+            return function, chosen
+        wanted = f"{function} has {len(OUTPUTS[function])}" if function else _ADVICE
+        raise ValueError(
+            f"{self.label} returns {count} outputs; {wanted}, or name those that it returns with "
+            "--outputs (outputs=)"
+        )
 
     def describe(self) -> dict[str, Any]:
         neurons = "all" if self.takes_neuron else "the default neuron"
@@ -102,32 +130,52 @@ class CallableSubject:
 
     def accepted(self, points: Floats) -> Floats:
         # A callable that takes a neuron need not know of synaptic filters.
-        if points.shape[1] != (1 if self.function in DAWSON else 6):
+        if points.shape[1] != (1 if self.is_of_x else 6):
             return points[:0]
-        if self.function in DAWSON or self.takes_neuron:
-            return points
-        return points[has_default_neuron(points)]
+        if not (self.is_of_x or self.takes_neuron):
+            points = points[has_default_neuron(points)]
+        return self._rounded(points) if self.is_float32 else points
 
-    def _call(self, points: Floats, scalar: bool) -> Floats:
-        arguments = points[0, :2].tolist() if scalar else points.T[:2].copy()
-        options = {"neuron": _neuron(points)} if self.takes_neuron and points.shape[1] > 1 else {}
-        with warnings.catch_warnings(action="ignore"):
-            result = np.asarray(self.implementation(*arguments, **options), dtype=np.float64)
-        return result.reshape(-1, len(points))
+    def _rounded(self, points: Floats) -> Floats:
+        """The neuron's parameters are rounded too if the evaluator is handed them."""
+        rounded = rounded_to_float32(points)
+        if not self.takes_neuron:
+            rounded[:, 2:] = points[:, 2:]
+        elif not self.is_of_x:
+            _, _, _, threshold, reset, _ = rounded.T
+            np.minimum(reset, np.nextafter(threshold.astype(np.float32), -np.inf), out=reset)
+        return rounded
 
-    def _try(self, points: Floats) -> Floats:
-        shape = len(OUTPUTS[self.function]), len(points)
-        for scalar in (False, True) if len(points) == 1 else (False,):
-            try:
-                return self._call(points, scalar).reshape(shape)
-            except Exception:
-                continue
-        if len(points) == 1:
-            return np.full(shape, np.nan)
-        return np.hstack([self._try(point[None]) for point in points])
+    def _options(self, points: Floats) -> dict[str, LIF]:
+        return {"neuron": _neuron(points)} if self.takes_neuron and not self.is_of_x else {}
 
     def __call__(self, points: Floats) -> list[tuple[str, Floats]]:
-        return list(zip(OUTPUTS[self.function], self._try(points), strict=True))
+        results = self.evaluator(points[:, :2], lambda rows: self._options(points[rows]))
+        return list(zip(self.outputs, results, strict=True))
 
 
-Subject = TableSubject | CallableSubject
+class Restricted:
+    """Another subject, for some of its outputs, and in a domain of x or of mu and sigma."""
+
+    def __init__(
+        self, whole: TableSubject | CallableSubject, outputs: Sequence[str], domain: Floats | None
+    ) -> None:
+        self.whole, self.outputs, self.domain = whole, tuple(outputs), domain
+
+    def accepted(self, points: Floats) -> Floats:
+        if not set(self.outputs) & set(ulps.output_names(points)):
+            return points[:0]
+        if self.domain is None:
+            return self.whole.accepted(points)
+        points = points[contains(self.domain, points[:, :2])]
+        if len(self.domain) == 2:
+            points = points[has_default_neuron(points, in_float32=True)]
+        if isinstance(self.whole, CallableSubject) and self.whole.is_float32:
+            points[:, :2] = rounded_to_float32(points[:, :2], self.domain)
+        return self.whole.accepted(points)
+
+    def __call__(self, points: Floats) -> list[tuple[str, Floats]]:
+        return [(name, values) for name, values in self.whole(points) if name in self.outputs]
+
+
+Subject = TableSubject | CallableSubject | Restricted

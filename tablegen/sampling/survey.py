@@ -15,9 +15,9 @@ from lifmoments._support.types import Floats
 from lifmoments.fastpath.schemes.records import SCHEMES
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.execution import Runner
-from lifmoments.tablegen.sampling import borders, regimes, ulps
-from lifmoments.tablegen.sampling.subjects import Subject, TableSubject
-from lifmoments.tablegen.sampling.tally import Tally
+from lifmoments.tablegen.sampling import borders, boxes, regimes, ulps
+from lifmoments.tablegen.sampling.subjects import Restricted, Subject, TableSubject
+from lifmoments.tablegen.sampling.tally import DOMAIN, Tally
 from lifmoments.tablegen.tracing.interpreter import routes_of
 
 Batch = tuple[str, Floats]
@@ -42,7 +42,19 @@ def stratified(subject: Subject, samples: int, seed: int, pieces: int = 32) -> I
     ]
     for k, name in enumerate(names):
         for points in regimes.sample(name, len(range(k, samples, len(names))), seed, pieces):
-            yield name, points
+            yield name, subject.accepted(points)
+
+
+def _in_domain(subject: Subject, domain: Floats, samples: int, seed: int) -> Iterator[Batch]:
+    """`samples` even points in a user's domain, for the default neuron, and some at its edges."""
+    random = np.random.default_rng(seed)
+    even, edges = boxes.inside(domain, samples, random), boxes.edges(domain, samples // 8, random)
+    for regime, batches in ((DOMAIN, even), ("edges", edges)):
+        for points in batches:
+            yield (
+                regime,
+                subject.accepted(points if len(domain) == 1 else regimes.points_at(*points.T)),
+            )
 
 
 def fixed(table: Table, most: int) -> list[Batch]:
@@ -69,9 +81,9 @@ def _nearby(centres: Floats, random: np.random.Generator) -> Floats:
 def _search_round(tally: Tally, count: int, random: np.random.Generator) -> list[Batch]:
     starts = []
     for name in ulps.LIMITS:
-        found = [errors for (_, output), errors in tally.errors.items() if output == name]
-        found.sort(key=lambda errors: -errors.largest)
-        starts += [errors.worst for errors in found[:_SEARCH_STARTS_PER_OUTPUT]]
+        own = [errors for (_, output), errors in tally.errors.items() if output == name]
+        own.sort(key=lambda errors: -errors.largest)
+        starts += [errors.worst for errors in own[:_SEARCH_STARTS_PER_OUTPUT]]
     each = -(-count // len(starts))
     kinds = ([start for start in starts if len(start) == size] for size in ulps.INPUTS)
     return [("local_search", _nearby(np.repeat(kind, each, 0), random)) for kind in kinds if kind]
@@ -95,13 +107,18 @@ def measure(
         )
         done = runner.map(ulps.reference_values, ((points,) for _, points in work), total, title)
         for reference, (regime, points) in zip(done, labels, strict=True):
-            errors = ulps.errors(points, subject(points), reference, unit)
-            tally.add(regime, points, errors)
+            got = subject(points)
+            errors = ulps.errors(points, got, reference, unit)
+            tally.add(regime, points, errors, ulps.errors(points, got, reference, unit.relative))
             if routed:
                 tally.add_by_route(routes_of(table, points), points, errors)
 
     pieces = table.specification["pieces"] if has_kernels else 32
-    grade(stratified(subject, samples, seed, pieces), "Sampling regimes", samples)
+    if isinstance(subject, Restricted) and subject.domain is not None:
+        batches = _in_domain(subject, subject.domain, samples, seed)
+        grade(batches, "Sampling the domain", samples + samples // 8)
+    else:
+        grade(stratified(subject, samples, seed, pieces), "Sampling regimes", samples)
     grade(fixed(table, samples), "Borders and worst cases")
     random = np.random.default_rng(seed)
     for k in range(_SEARCH_ROUNDS):

@@ -11,6 +11,7 @@ from lifmoments.fastpath.neuron import LIF, PARAMETERS, rebuilt
 from lifmoments.fastpath.results import OUTPUTS
 from lifmoments.fastpath.table import Table
 from lifmoments.reference import coloured
+from lifmoments.tablegen.criteria import Criteria, spread, stratified
 from lifmoments.tablegen.execution import Runner
 
 INPUTS = ("mu", "sigma", *PARAMETERS)
@@ -80,12 +81,26 @@ def values(table: Table, rows: Floats) -> Floats:
     return np.column_stack([found[name] for name in LIMITS])
 
 
-def graded(table: Table, regime: str, rows: Floats, runner: Runner) -> Iterator[dict[str, Any]]:
+def limits(criteria: Criteria) -> dict[str, float]:
+    """The limit of each output that is graded. With a user's tolerance, errors count in that."""
+    return {name: 1 if criteria.tolerance else LIMITS[name] for name in criteria.chosen([*LIMITS])}
+
+
+def graded(
+    table: Table, regime: str, rows: Floats, criteria: Criteria, runner: Runner
+) -> Iterator[dict[str, Any]]:
     """For each output, a row of the certificate."""
+    # These two refuse a bad input or output before the slow reference runs.
+    got, own_limits = values(table, rows), limits(criteria)
     exact = runner.map_rows(reference_values, [rows], per_task=4, title=regime)
     is_decided = exact[:, -1] < _TRUSTED
-    errors = np.nan_to_num(np.abs(values(table, rows) / exact[:, :-1] - 1), nan=1.0, posinf=1.0)
-    for name, error in zip(LIMITS, errors[is_decided].T, strict=True):
+    relative = np.nan_to_num(np.abs(got / exact[:, :-1] - 1), nan=1.0, posinf=1.0)
+    errors = relative
+    if criteria.tolerance:
+        errors = relative * np.abs(exact[:, :-1]) / criteria.tolerance.allowed(exact[:, :-1])
+    for name, limit in own_limits.items():
+        column = [*LIMITS].index(name)
+        error = errors[is_decided, column]
         yield {
             "regime": regime,
             "output": name,
@@ -93,17 +108,28 @@ def graded(table: Table, regime: str, rows: Floats, runner: Runner) -> Iterator[
             "undecided": len(rows) - len(error),
             "max_error": float(error.max(initial=0)),
             "median_error": float(np.median(error)) if len(error) else 0.0,
-            "limit": LIMITS[name],
+            "max_relative": float(relative[is_decided, column].max(initial=0)),
+            "limit": limit,
             "worst_input": dict(zip(INPUTS, rows[is_decided][error.argmax()].tolist(), strict=True))
             if len(error)
             else None,
         }
 
 
-def measure(table: Table, samples: int, seed: int, runner: Runner) -> list[dict[str, Any]]:
-    rng, count = np.random.default_rng(seed), max(1, samples // SAMPLES_PER_POINT // len(REGIMES))
+def measure(
+    table: Table, samples: int, seed: int, criteria: Criteria, runner: Runner
+) -> list[dict[str, Any]]:
+    rng, count = np.random.default_rng(seed), samples // SAMPLES_PER_POINT
+    if criteria.domain is None:
+        each = max(1, count // len(REGIMES))
+        batches = {name: points(regime, each, rng) for name, regime in REGIMES.items()}
+    elif len(criteria.domain) == len(INPUTS):
+        batches = {"domain": spread(criteria.domain, stratified(count, len(INPUTS), rng))}
+    else:
+        raise ValueError(
+            f"the domain of a synaptic table has a range for each of {', '.join(INPUTS)}; a range "
+            "such as 20:20 fixes one"
+        )
     return [
-        row
-        for name, regime in REGIMES.items()
-        for row in graded(table, name, points(regime, count, rng), runner)
+        row for name, rows in batches.items() for row in graded(table, name, rows, criteria, runner)
     ]

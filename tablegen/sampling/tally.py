@@ -14,6 +14,9 @@ from lifmoments.tablegen.sampling.regimes import NAMES, has_default_neuron
 _EDGES = np.concatenate([[0.0], 2.0 ** np.arange(-10, 70, 1 / 32), [np.inf]])
 PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999}
 
+# The regime of the stratified sample, where a user has named a domain.
+DOMAIN = "domain"
+
 # The cells of the report's plots. Inputs beyond an axis count towards its last cell.
 X_EDGES = np.sinh(np.linspace(-7, 4.1, 445))
 PLANES = {
@@ -61,17 +64,21 @@ class Tally:
         self.measure, self.points = measure, 0
         self.errors: defaultdict[tuple[str, str], Errors] = defaultdict(Errors)
         self.by_route: defaultdict[tuple[str, str], Errors] = defaultdict(Errors)
+        self.relative: defaultdict[tuple[str, str], float] = defaultdict(float)
         self.plots: dict[tuple[str, str], Floats] = {}
 
-    def add(self, regime: str, points: Floats, errors: dict[str, Floats]) -> None:
+    def add(
+        self, regime: str, points: Floats, errors: dict[str, Floats], relative: dict[str, Floats]
+    ) -> None:
         self.points += len(points)
         for name, error in errors.items():
             self.errors[regime, name].add(points, error)
+            self.relative[regime, name] = max(self.relative[regime, name], relative[name].max())
         if points.shape[1] == 1:
             self._plot("x", (X_EDGES,), points, errors, np.ones(len(points), dtype=bool))
             return
         mu, sigma = points.T[:2]
-        default = has_default_neuron(points)
+        default = has_default_neuron(points, in_float32=True)
         ordinary = default & (mu >= -1) & (mu <= 4) & (sigma >= 0.5) & (sigma <= 8)
         for plane, chosen in (("ordinary", ordinary), ("whole", default)):
             self._plot(plane, PLANES[plane], points, errors, chosen)
@@ -100,14 +107,15 @@ class Tally:
             {
                 "regime": regime,
                 "output": name,
-                "points": int(found.counts.sum()),
+                "points": int(errors.counts.sum()),
                 "limit_ulp": self.measure.limit(name),
-                "max_ulp": number(found.largest),
-                **{key: number(found.percentile(share)) for key, share in PERCENTILES.items()},
-                "worst_input": found.at(),
-                "passed": found.largest <= self.measure.limit(name),
+                "max_ulp": number(errors.largest),
+                "max_relative": number(self.relative[regime, name]),
+                **{key: number(errors.percentile(share)) for key, share in PERCENTILES.items()},
+                "worst_input": errors.at(),
+                "passed": errors.largest <= self.measure.limit(name),
             }
-            for (regime, name), found in self.errors.items()
+            for (regime, name), errors in self.errors.items()
         ]
 
     def routes(self) -> list[dict[str, Any]]:
@@ -115,21 +123,21 @@ class Tally:
             {
                 "route": route,
                 "output": name,
-                "points": int(found.counts.sum()),
-                "max_ulp": number(found.largest),
+                "points": int(errors.counts.sum()),
+                "max_ulp": number(errors.largest),
             }
-            for (route, name), found in sorted(self.by_route.items())
+            for (route, name), errors in sorted(self.by_route.items())
         ]
 
     def percentiles(self) -> dict[str, dict[str, Any]]:
         """For each output, over the stratified sample alone; other points seek the worst."""
         pooled: defaultdict[str, Errors] = defaultdict(Errors)
-        for (regime, name), found in self.errors.items():
-            if regime in NAMES:
-                pooled[name].counts += found.counts
-                pooled[name].largest = max(pooled[name].largest, found.largest)
+        for (regime, name), errors in self.errors.items():
+            if regime in NAMES or regime == DOMAIN:
+                pooled[name].counts += errors.counts
+                pooled[name].largest = max(pooled[name].largest, errors.largest)
         return {
-            name: {"points": int(found.counts.sum())}
-            | {key: number(found.percentile(share)) for key, share in PERCENTILES.items()}
-            for name, found in pooled.items()
+            name: {"points": int(errors.counts.sum())}
+            | {key: number(errors.percentile(share)) for key, share in PERCENTILES.items()}
+            for name, errors in pooled.items()
         }

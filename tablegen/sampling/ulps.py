@@ -6,7 +6,7 @@ tau_synapse.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -19,6 +19,7 @@ from lifmoments.fastpath.results import DAWSON, Activation, Jacobian, SpikeStati
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 from lifmoments.reference import moments, recurrences
 from lifmoments.reference.precision import Mpf, bits_for, working_bits
+from lifmoments.tablegen.criteria import Tolerance
 
 LIMITS = {
     **dict.fromkeys(DAWSON, 1),
@@ -107,18 +108,37 @@ def _ulp(x: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Measure:
-    """The unit of errors: the ULP of float64 ("ulp") or of "float32", or a relative "tolerance".
-
-    A tolerance never asks for more than the limits in ULP do.
+    """The unit of errors: the ULP of float64 ("ulp") or of "float32"; the relative "tolerance" of a
+    table, which never asks for more than the limits in ULP do; or a user's atol + "rtol" |f|.
     """
 
     kind: str = "ulp"
     tolerance: float = 0.0
+    atol: float = 0.0
+    has_float32_range: bool = False  # The results overflow and underflow as float32 does.
+    is_relative: bool = False  # The unit is the value itself.
+
+    @property
+    def is_float32(self) -> bool:
+        return self.kind == "float32" or self.has_float32_range
+
+    @property
+    def relative(self) -> "Measure":
+        """The measure of the relative errors that are shown beside this one's."""
+        return replace(self, is_relative=True)
 
     def limit(self, name: str) -> int:
         return LIMITS[name] if self.kind == "ulp" else 1
 
-    def unit(self, name: str, size: Floats) -> Floats:
+    def unit(self, name: str, size: Floats, floor: Floats) -> Floats:
+        """For a value of this size. A user's own tolerance has its atol in place of the floor."""
+        numbers = np.finfo(np.float32 if self.is_float32 else np.float64)
+        own = Tolerance(self.tolerance, self.atol) if self.kind == "rtol" else None
+        if own and not self.is_relative:
+            return np.maximum(own.allowed(size), float(numbers.smallest_subnormal))
+        size = np.maximum(size, own.floor if own else np.minimum(floor, 2.0**1023))
+        if self.is_relative:
+            return np.maximum(size, float(numbers.tiny))
         if self.kind == "float32":
             return np.asarray(np.maximum(_ulp(np.minimum(size, 2.0**127)) * 2.0**29, 2.0**-149))
         return np.maximum(self.tolerance * size, _ulp(size) * (LIMITS[name] / self.limit(name)))
@@ -133,14 +153,14 @@ def _distance(name: str, got: Floats, reference: Sequence[Any], measure: Measure
     It is infinite for NaN, and unless `got` overflows exactly where the exact value does.
     """
     nearest, rest, floor = reference
-    if measure.kind == "float32":  # whose infinity comes one step after its largest number
+    if measure.is_float32:  # whose infinity comes one step after its largest number
         got, nearest = (
             np.clip(np.asarray(x, float), -(2.0**128), 2.0**128) for x in (got, nearest)
         )
     with np.errstate(all="ignore"):
         # Just below a power of two, the exact value has half the ULP of the float nearest to it.
         size = np.abs(np.where(rest * np.sign(nearest) < 0, np.nextafter(nearest, 0), nearest))
-        unit = measure.unit(name, np.maximum(size, np.minimum(floor, 2.0**1023)))
+        unit = measure.unit(name, size, floor)
         error = np.abs((got - nearest) / unit - rest * (_ulp(nearest) / unit))
     finite = np.isfinite(got) & np.isfinite(nearest)
     return np.where(finite, error, np.where(got == nearest, 0.0, np.inf))

@@ -4,20 +4,29 @@
 record in `fastpath.schemes.records`.
 
 May import: tablegen, tablegen.binding, tablegen.export, tablegen.fitting, tablegen.proofs,
-tablegen.reports, tablegen.sampling, tablegen.tracing, fastpath, _support.
+tablegen.reports, tablegen.sampling, tablegen.tracing, fastpath, tablegen.functions, _support.
 """
 
-from lifmoments.tablegen.schemes import activation, paper, piecewise, synaptic
+from lifmoments.tablegen.schemes import activation, function, paper, piecewise, synaptic
 from lifmoments.tablegen.schemes.record import Certificate, Grader
 
-SCHEMES = {"piecewise": piecewise.SCHEME, "paper": paper.SCHEME, "synaptic": synaptic.SCHEME}
+SCHEMES = {
+    "piecewise": piecewise.SCHEME,
+    "paper": paper.SCHEME,
+    "synaptic": synaptic.SCHEME,
+    "function": function.SCHEME,
+}
 
 
 def grader_of(certificate: Certificate) -> Grader:
     """The grader that made a certificate."""
     if table := certificate["subject"].get("table"):
         return SCHEMES[table["specification"]["scheme"]].grader
-    return activation.GRADER
+    return grader_of_callables("reference" in certificate["sampled"])
+
+
+def grader_of_callables(has_reference: bool) -> Grader:
+    return function.SCHEME.grader if has_reference else activation.GRADER
 
 
 def faults(certificate: Certificate) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from lifmoments.fastpath.table import Table, TableError, dataset_shapes
 from lifmoments.tablegen import verdict
+from lifmoments.tablegen.criteria import Criteria
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.export import header
 from lifmoments.tablegen.fitting import piecewise, targets, tolerance
@@ -46,16 +47,21 @@ def _prove_and_bind(table: Table, request: Request, runner: Runner) -> Certifica
 
 def _grade(table: Table, request: Request, runner: Runner) -> Graded:
     entries, page = activation.grade(table, request, runner)
+    if request.criteria:  # The proofs are about the table's own limits, on its whole range.
+        return Graded(entries, page)
     return Graded(entries | _prove_and_bind(table, request, runner), page)
 
 
 def _faults(certificate: Certificate) -> Iterator[str]:
     yield from activation.faults(certificate)
-    yield from verdict.theorem_faults(certificate)
+    if not Criteria.stated_in(certificate):
+        yield from verdict.theorem_faults(certificate)
 
 
 def _recheck(certificate: Certificate, table: Table, request: Request, runner: Runner) -> list[str]:
     missed = activation.recheck(certificate, table, request, runner)
+    if request.criteria:
+        return missed
     renewed = _prove_and_bind(table, request, runner)
     measure, proven = verdict.measure_of(certificate), renewed["proven"]
     missed += verdict.proven_faults(proven, measure, table.specification, full=True)
@@ -70,6 +76,6 @@ SCHEME = Scheme(
     build=_build,
     grader=Grader(_grade, _faults, summary.as_text, _recheck),
     compare=activation.compare,
-    export=header.as_text,
+    export=header.header,
     kernels_digest=operations_digest,
 )

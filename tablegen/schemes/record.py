@@ -1,12 +1,14 @@
 """The contract that each scheme meets."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from lifmoments._support.types import Floats
 from lifmoments.fastpath.table import Table
+from lifmoments.tablegen.criteria import Criteria
 from lifmoments.tablegen.execution import Runner
+from lifmoments.tablegen.export.header import Header
 
 Certificate: TypeAlias = dict[str, Any]
 
@@ -28,6 +30,10 @@ class Request:
     every_float32: bool = False
     samples: int = 0
     seed: int = 0
+    criteria: Criteria = field(default_factory=Criteria)
+    float32: bool = False
+    reference: Callable[..., Any] | None = None
+    vectorized: bool = False
 
 
 class Graded(NamedTuple):
@@ -49,6 +55,8 @@ class Grader:
     as_text: Callable[[Certificate, bool], str]
     # It measures again with the installed code, and names each limit that is then missed.
     recheck: Callable[[Certificate, Table, Request, Runner], list[str]]
+    # Whether it grades against a function of the user's, and not against lifmoments' reference.
+    takes_reference: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class Scheme:
     grader: Grader
     # It gives the sampled changes between two tables. Schemes that share it can be compared.
     compare: Callable[[Table, Table], dict[str, Any]] | None = None
-    # It gives the text of a C header.
-    export: Callable[[Table], str] | None = None
+    # It gives a C header. The other arguments are `float32` and `name` of `export_c`.
+    export: Callable[[Table, bool, str | None], Header] | None = None
     # It gives the hash of the evaluator's operations, which binds a certificate to them.
     kernels_digest: Callable[[Table], str] | None = None

@@ -1,12 +1,11 @@
 """The scheme of the corrections for exact filtering. Its errors are sampled, and relative."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import Any
-
-import numpy as np
 
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen import verdict
+from lifmoments.tablegen.criteria import Criteria
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.fitting import synaptic as fitting
 from lifmoments.tablegen.reports import synaptic as report
@@ -26,37 +25,29 @@ def _build(settings: dict[str, Any], runner: Runner) -> Fitted:
 
 
 def _grade(table: Table, request: Request, runner: Runner) -> Graded:
-    if request.judge != "ulp":
+    if request.judge != "ulp" or request.float32:
         raise ValueError("a synaptic table is held to limits of its own, and takes no judge")
+    criteria = request.criteria
     sampled = {
-        "judged_by": "relative",
+        "judged_by": "rtol" if criteria.tolerance else "relative",
+        "criteria": criteria.describe(),
         "samples": request.samples,
         "seed": request.seed,
-        "results": sampling.measure(table, request.samples, request.seed, runner),
+        "results": sampling.measure(table, request.samples, request.seed, criteria, runner),
     }
     entries = {"subject": {"table": table.describe()}, "sampled": sampled, "proven": None}
     return Graded(entries, report.render)
 
 
-def _row_faults(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
-    for name, limit in sampling.LIMITS.items():
-        own = [row for row in rows if row["output"] == name]
-        if not any(row["points"] > 0 for row in own):
-            yield f"{name} is not sampled"
-        if not all(verdict.is_within(row["max_error"], limit) for row in own):
-            yield f"the sampled error of {name} is over its limit"
-
-
 def _faults(certificate: Certificate) -> Iterator[str]:
-    return _row_faults(certificate["sampled"]["results"])
+    limits = sampling.limits(Criteria.stated_in(certificate))
+    return verdict.row_faults(certificate["sampled"]["results"], limits)
 
 
 def _recheck(certificate: Certificate, table: Table, request: Request, runner: Runner) -> list[str]:
-    inputs = [row.get("worst_input") for row in certificate["sampled"]["results"] if row["points"]]
-    if not all(isinstance(at, dict) and set(at) == set(sampling.INPUTS) for at in inputs):
-        raise ValueError("the certificate is damaged: a worst input is missing or wrong")
-    points = np.unique([[at[name] for name in sampling.INPUTS] for at in inputs], axis=0)
-    return list(_row_faults(list(sampling.graded(table, "Worst inputs", points, runner))))
+    points = verdict.worst_inputs(certificate["sampled"]["results"], sampling.INPUTS)
+    rows = list(sampling.graded(table, "Worst inputs", points, request.criteria, runner))
+    return list(verdict.row_faults(rows, sampling.limits(request.criteria)))
 
 
 SCHEME = Scheme(

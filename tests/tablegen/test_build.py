@@ -95,7 +95,7 @@ def test_the_papers_scheme_is_close_but_not_last_bits(run, tmp_path):
         lm.activation(1, -1, table=path)
     result = run("certify", path, "--samples", 40, "--workers", 1)
     assert result.exit_code == 1
-    assert "Nothing is proven" in result.stdout
+    assert "by sampling alone" in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -173,9 +173,8 @@ def test_list_info_and_verify(run, coarse_file, coarse_table):
     released = lm.load_table().content_hash
     assert f"default-1  {released}" in run("tables", "list").stdout
     assert json.loads(run("tables", "list", "--json").stdout)[0]["content_hash"] == released
-    assert (
-        json.loads(run("tables", "info", coarse_file, "--json").stdout) == coarse_table.describe()
-    )
+    facts = json.loads(run("tables", "info", coarse_file, "--json").stdout)
+    assert facts.items() >= coarse_table.describe().items()
     assert "working_precision_bits: 200" in run("tables", "info").stdout
     assert run("tables", "verify", coarse_file).exit_code == 0
     result = run("tables", "verify", coarse_file, "--same-as", "default", "--json")

@@ -79,7 +79,7 @@ def test_a_table_that_is_slightly_off_fails(run, tmp_path):
     tablegen.save(dataclasses.replace(table, name="<b>", arrays=arrays), tmp_path / "off.h5")
     result = run("certify", tmp_path / "off.h5", "--samples", 70, "--workers", 1, "-o", tmp_path)
     assert (result.exit_code, result.stdout.split()[-1]) == (1, "FAILED")
-    assert "Nothing is proven" in result.stdout
+    assert "by sampling alone" in result.stdout
     assert "&lt;b&gt;" in (tmp_path / "report.html").read_text()
     certificate = json.loads((tmp_path / "certificate.json").read_text()) | {"passed": True}
     (tmp_path / "forged.json").write_text(json.dumps(certificate))

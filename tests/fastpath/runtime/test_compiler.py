@@ -51,8 +51,8 @@ def test_a_key_follows_every_import_and_nothing_of_the_api(compiling):
 @pytest.mark.parametrize(
     ("module", "inlined"),
     [
-        ("filtered.chebyshev", "fastpath.runtime.vector_sums"),
-        ("filtered.chebyshev", "_support.aligned"),
+        ("chebyshev.sums", "fastpath.runtime.vector_sums"),
+        ("chebyshev.sums", "_support.aligned"),
         ("renewal.inverse", "fastpath.runtime.packs"),
         ("density.stepping", "fastpath.density.records"),
         ("runtime.kernels", "fastpath.arithmetic.double_double"),
