@@ -84,7 +84,7 @@ def membrane_to_current(mu: Any, sigma: Any, tau_m: ArrayLike) -> tuple[Any, Any
     def divided(name: str, value: Any, divisor: Any) -> Any:
         _SIGNATURE.shared_labels({name: value}, {"tau_m": taken.outline})
         value = _SIGNATURE.numbers(name, value, Units.UNKNOWN)
-        if not hasattr(value, "shape"):
+        if type(value) is np.ndarray or not hasattr(value, "shape"):
             value = real_array(name, value)
         return value / (divisor if divisor.ndim else float(divisor))
 

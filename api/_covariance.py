@@ -5,10 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._intake import axes, units
-from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.conversion import units_for
-from lifmoments._intake.neurons import MU, SIGMA, neuron_outline
+from lifmoments._intake.neurons import CORRELATED_INPUT, neuron_outline
 from lifmoments._support.types import Floats
 from lifmoments._theory.neuron import covariance
 from lifmoments.fastpath.dispatch.arrays import check_neuron
@@ -18,13 +16,6 @@ from lifmoments.fastpath.results import Moments
 
 # A correlation may pass 1 by what rounding to float32 can add.
 _LARGEST_CORRELATION = 1 + 1e-6
-
-CORRELATED_INPUT = Signature(
-    mu=MU,
-    sigma=SIGMA,
-    rho=Argument(units.NUMBER, axes.MATRICES, finite=False),
-    cov=Argument(units.VARIANCE, axes.MATRICES, finite=False),
-)
 
 
 def output_correlation(

@@ -82,7 +82,7 @@ class Signature:
         if known is not Units.UNKNOWN or argument.checks_stated_unit:
             conversion.warn_of_stated_unit(name, value, argument.dimension)
             if argument.is_angular:
-                conversion.warn_of_cycles(name, value)
+                conversion.warn_of_cycles(name, value, known)
         return conversion.numbers_of(name, value, argument.dimension, known)
 
     def shared_labels(self, given: Mapping[str, Any], beside: Mapping[str, Outline]) -> Labels:

@@ -39,10 +39,15 @@ def warn_of_stated_unit(name: str, value: Any, dimension: units.Dimension | None
         )
 
 
-def warn_of_cycles(name: str, value: Any) -> None:
-    """An angular frequency whose unit names no angle may be meant to count cycles."""
+def warn_of_cycles(name: str, value: Any, known: Units) -> None:
+    """An angular frequency whose unit names no angle may be meant to count cycles.
+
+    A unit that is not converted has a warning of its own.
+    """
     stated, unit = units.stated_unit(value), units.unit_of(value)
-    if (stated and "rad" not in stated) or (unit and not units.names_an_angle(unit)):
+    is_stated = stated and "rad" not in stated and units.is_default_unit(stated, units.RATE)
+    is_converted = known is Units.DEFAULT and units.in_default_units(value, units.RATE) is not value
+    if is_stated or (is_converted and unit and not units.names_an_angle(unit)):
         warn(
             UnitWarning,
             f"{name} is in {stated or unit}, which counts as radians: give 2 pi times a frequency "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifmoments._intake import units
+from lifmoments._intake import axes, units
 from lifmoments._intake.arguments import Argument, Outline, Signature
 from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, outline_of
@@ -11,6 +11,11 @@ from lifmoments.fastpath.neuron import LIF, outline_of
 MU = Argument(units.CURRENT, finite=False)
 SIGMA = Argument(units.NOISE, finite=False)
 INPUT = Signature(mu=MU, sigma=SIGMA)
+CORRELATED_INPUT = Signature(
+    **INPUT.arguments,
+    rho=Argument(units.NUMBER, axes.MATRICES, finite=False),
+    cov=Argument(units.VARIANCE, axes.MATRICES, finite=False),
+)
 
 # A leak above this is per second, as a membrane time constant of 0.5 is not one in ms.
 _LEAK_IN_SECONDS = 2.0

@@ -10,10 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from lifmoments._intake.arrays import plain_numbers
 from lifmoments._intake.axes import check_matrix
-from lifmoments._intake.conversion import Units
-from lifmoments._intake.neurons import INPUT
+from lifmoments._intake.frameworks import plain_values
+from lifmoments._intake.neurons import CORRELATED_INPUT
 from lifmoments._support.types import Array
 from lifmoments._theory.neuron import derivatives
 from lifmoments.fastpath.dispatch.arrays import check_neuron
@@ -78,13 +77,9 @@ def _call(
     function: str, mu: Any, noise: Any, neuron: LIF | None, table: TableLike, parameters: Any
 ) -> list[Any]:
     jnp = jax.numpy
-    given = given_parameters(parameters)
-    if neuron is None and not given:
-        mu, noise = (
-            INPUT.numbers("mu", mu, Units.DEFAULT),
-            INPUT.numbers("sigma", noise, Units.DEFAULT),
-        )
-    mu, noise = jnp.asarray(plain_numbers("mu", mu)), jnp.asarray(plain_numbers("sigma", noise))
+    given = {"mu": mu, "sigma": noise, **given_parameters(parameters)}
+    given = plain_values(CORRELATED_INPUT, given, neuron, jax.Array)
+    mu, noise = jnp.asarray(given.pop("mu")), jnp.asarray(given.pop("sigma"))
     neuron = check_neuron(neuron)
     values = parameters_by_name(neuron) | given
     traced = {name: x for name, x in values.items() if isinstance(x, jax.Array)}
@@ -162,7 +157,9 @@ def propagate(
     Only the means and variances go to the host, so the correlations are not checked.
     """
     jnp = jax.numpy
-    cov = jnp.asarray(plain_numbers("cov", cov))
+    given = {"mu": mu, "cov": cov, **given_parameters(parameters)}
+    parameters = plain_values(CORRELATED_INPUT, given, neuron, jax.Array)
+    mu, cov = parameters.pop("mu"), jnp.asarray(parameters.pop("cov"))
     check_matrix("cov", cov.shape, np.shape(mu))
     mean, variance, gain = _call(
         "propagation", mu, _diagonal(cov), check_neuron(neuron), table, parameters

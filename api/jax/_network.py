@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from lifmoments._intake.arrays import plain_numbers
+from lifmoments._intake.frameworks import plain_values
 from lifmoments._support.types import Array, Floats
-from lifmoments._synapses import SpikeInput, Synapse
+from lifmoments._synapses import SpikeInput, Synapse, listed
 from lifmoments._theory.neuron.derivatives import higher_derivative
 from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name
@@ -102,14 +102,18 @@ def network_rates(
     >>> print(f"{jax.jit(jax.grad(rate))(-0.5):.4f}")
     0.0282
     """
-    neuron = check_neuron(neuron)
     given = {"weights": weights, "in_degrees": 1.0 if in_degrees is None else in_degrees}
     given |= {"mu_ext": mu_ext, "cov_ext": cov_ext, **given_parameters(parameters)}
-    arrays = {name: jnp.asarray(plain_numbers(name, x)) for name, x in given.items()}
+    synapses = None if synapses is None else listed("synapses", synapses, Synapse)
+    given = plain_values(
+        host.signature_for(synapses), given | {"initial": initial}, neuron, jax.Array
+    )
+    neuron, initial = check_neuron(neuron), given.pop("initial")
+    arrays = {name: jnp.asarray(x) for name, x in given.items()}
     dtype = jnp.result_type(*arrays.values(), float)
     if not jnp.issubdtype(dtype, jnp.floating):
         raise TypeError(f"the inputs must be real numbers, got {dtype}")
-    values = parameters_by_name(neuron) | arrays | {"initial": plain_numbers("initial", initial)}
+    values = parameters_by_name(neuron) | arrays | {"initial": initial}
     arrays = {name: jnp.asarray(x, float) for name, x in values.items()}
     shapes = {name: x.shape for name, x in arrays.items()}
     has_matrix = host.is_covariance(shapes)

@@ -9,13 +9,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from lifmoments._intake.arguments import Signature
 from lifmoments._support.errors import ConvergenceError
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.warnings import ApproximationWarning, InputWarning, silenced, warn
 from lifmoments._synapses import SpikeInput, Synapse, listed
 from lifmoments._theory.network.states.gradients import of_rates
 from lifmoments.fastpath.neuron import PARAMETERS, Filtering, doubts_of_filter, rebuilt
-from lifmoments.network._network import Network, description_of
+from lifmoments.network._checked import SIGNATURE, dimension_of_weights
+from lifmoments.network._network import METHODS, Network, description_of
 
 # In the order in which the adapters pass them. Each has all its own axes, after any of a batch.
 ARGUMENTS = ("weights", "in_degrees", "mu_ext", "cov_ext", *PARAMETERS)
@@ -65,6 +67,12 @@ class SolverOptions:
             for k, x in enumerate(fields["external"] or ()):
                 fields["external"][k] = SpikeInput(x["rate"], x["weight"], Synapse(**x["synapse"]))
         return cls(**fields)
+
+
+def signature_for(synapses: Iterable[Synapse] | None) -> Signature:
+    """The dimensions and axes of the adapters' arguments, which are those of `Network`."""
+    declared = SIGNATURE.with_dimension("weights", dimension_of_weights(synapses or ())).arguments
+    return Signature(**declared, initial=METHODS.arguments["initial"])
 
 
 def own_axes(name: str, has_matrix: bool) -> int:

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from lifmoments._intake.arrays import real_array
 from lifmoments._intake.axes import check_matrix
-from lifmoments._intake.conversion import Units
-from lifmoments._intake.neurons import INPUT
+from lifmoments._intake.frameworks import plain_values
+from lifmoments._intake.neurons import CORRELATED_INPUT
 from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE, check_neuron
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, kernel_parameters
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
@@ -72,13 +72,6 @@ def on_host(name: str, x: object) -> Tensor:
     return constant(x if is_plain else real_array(name, x))
 
 
-def _converted(name: str, x: object) -> object:
-    """A quantity in the default neuron's units."""
-    if isinstance(x, Tensor | int | float) or torch.compiler.is_compiling():
-        return x
-    return INPUT.numbers(name, x, Units.DEFAULT)
-
-
 def call(
     function: str,
     mu: object,
@@ -96,8 +89,12 @@ def call(
     given = given_parameters(parameters)
     has_tensor = isinstance(mu, Tensor) or isinstance(noise, Tensor)
     device, dtype = result_type(*((mu, noise) if has_tensor else given.values()))
-    if neuron is None and not given:
-        mu, noise = _converted("mu", mu), _converted("sigma", noise)
+    if not torch.compiler.is_compiling():  # a compiled function has only tensors and numbers
+        noise_name = "cov" if function == "propagation" else "sigma"
+        given = plain_values(
+            CORRELATED_INPUT, {"mu": mu, noise_name: noise, **given}, neuron, Tensor
+        )
+        mu, noise = given.pop("mu"), given.pop(noise_name)
     neuron = check_neuron(neuron)
     values = own_parameters(neuron) | given
     tensors = {name: on_host(name, value).double() for name, value in values.items()}

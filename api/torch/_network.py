@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
+from lifmoments._intake.frameworks import plain_values
 from lifmoments._synapses import SpikeInput, Synapse, listed
 from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, Filtering, given_parameters
@@ -84,12 +85,16 @@ def network_rates(
     tensor([[0.0282]])
     """
     _internals.check_mode()
-    neuron = check_neuron(neuron)
     given = {"weights": weights, "in_degrees": 1.0 if in_degrees is None else in_degrees}
     given |= {"mu_ext": mu_ext, "cov_ext": cov_ext}
     keywords = given_parameters(parameters)
     device, dtype = result_type(*given.values(), *keywords.values())
-    values = {"tau_synapse": 0.0} | own_parameters(neuron) | keywords | given | {"initial": initial}
+    values = keywords | given | {"initial": initial}
+    if not torch.compiler.is_compiling():  # a compiled function has only tensors and numbers
+        synapses = None if synapses is None else listed("synapses", synapses, Synapse)
+        values = plain_values(host.signature_for(synapses), values, neuron, Tensor)
+    neuron = check_neuron(neuron)
+    values = {"tau_synapse": 0.0} | own_parameters(neuron) | values
     tensors = {name: on_host(name, values[name]).double() for name in (*host.ARGUMENTS, "initial")}
     if device.type == "meta":
         tensors = {name: x.to(device) for name, x in tensors.items()}
