@@ -94,9 +94,10 @@ class LIF:
     tau_synapse
         Time constant of the synaptic current (ms); 0 is white noise.
     filtering
-        How the synapse enters. "exact" holds to 1e-4, up to tau_synapse * leak = 10. "shift" is the
-        first order in sqrt(tau_synapse * leak) (Fourcaud and Brunel 2002), as in NNMT and NEST.
-        None is the shift, with a warning where that is poor.
+        How the synapse enters. "exact" holds to 1e-4, up to tau_synapse * leak = 10. "shift" raises
+        the threshold and the reset alike, as NNMT and NEST do (Fourcaud and Brunel 2002). Only
+        without a refractory period is that right to first order in sqrt(tau_synapse * leak). None
+        is the shift, with a warning where that is poor.
 
     Examples
     --------

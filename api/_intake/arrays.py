@@ -89,16 +89,3 @@ def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"the shapes do not broadcast: {listed}") from None
-
-
-def check_stated_unit(name: str, value: object, dimension: units.Dimension) -> None:
-    """xarray keeps a unit in an attribute, which nothing converts."""
-    stated = units.stated_unit(value)
-    if not units.is_default_unit(stated, dimension):
-        warn(
-            UnitWarning,
-            f"{name} says that its unit is {stated!r}, which is not converted. Give all numbers in "
-            "one system of units with the neuron (mV and ms by default)",
-        )
-    elif name == "omega" and stated and "rad" not in stated:
-        warn(UnitWarning, f"omega is in {stated}, which counts as radians: give 2 pi times that")

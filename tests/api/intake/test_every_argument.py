@@ -6,6 +6,7 @@ source. A public function, or an argument, that is missing from it fails the fir
 
 import contextlib
 import dataclasses
+import functools
 import importlib
 import inspect
 from collections.abc import Callable
@@ -40,6 +41,8 @@ class Case(NamedTuple):
     numbers: dict
     converts: bool = True  # quantities, if no neuron is given
     checks_stated_units: bool = True  # if no neuron is given
+    has_neurons_labels: bool = True
+    takes_recordings: bool = False  # whose times are converted for any neuron
 
 
 def elements(value, dimension):
@@ -95,7 +98,13 @@ def of_point(method):
 
 def without_neuron(function, numbers, **options):
     """Labels are checked between the arguments, and units are those of a neuron yet unknown."""
-    return Case(lambda neuron, **given: function(**given), numbers, **{"converts": False} | options)
+    return Case(
+        lambda neuron, **given: function(**given),
+        numbers,
+        converts=False,
+        has_neurons_labels=False,
+        **options,
+    )
 
 
 def branch(neuron, start, stop, initial):
@@ -110,6 +119,14 @@ def stationary(neuron, initial, **numbers):
 
 def spectrum_of_network(neuron, **numbers):
     return lm.Network(neuron=neuron, **numbers).solve().spectrum(0.3)
+
+
+INTERVALS = 5 + np.random.default_rng(0).wald(50, 300, size=400)
+
+
+@functools.cache
+def fit(is_default):
+    return lm.fit_intervals(INTERVALS, None if is_default else OWN)
 
 
 def integral(name):
@@ -147,6 +164,19 @@ CASES = {
             "sigma": Number([[1.0, 1.0, 1.1], [2.0, 2.0, 2.0]], NOISE),
             **TIMES,
         },
+    ),
+    "fit_intervals": Case(
+        with_neuron(lm.fit_intervals),
+        {
+            "intervals": Number(INTERVALS, TIME, False),
+            "window": Number(INTERVALS.sum() + 40, TIME, False),
+        },
+        takes_recordings=True,
+    ),
+    "IntervalFit.covers": Case(
+        lambda neuron, **numbers: 1.0 * fit(neuron is None).covers(**numbers),
+        {"mu": Number([1.0, 1.5], CURRENT), "sigma": Number([0.9, 0.9], NOISE)},
+        has_neurons_labels=False,
     ),
     "activation_from_spikes": Case(
         lambda neuron, mu_ext: lm.activation_from_spikes(lm.SpikeInput(8, 0.1), neuron, mu_ext),
@@ -225,7 +255,7 @@ CASES["jax.propagate"] = Case(in_framework("jax", "propagate"), {"mu": MU, "cov"
 NOT_NUMBERS = {
     "self", "neuron", "table", "out", "workers", "dtype", "filtering", "tol", "max_iterations",
     "correlations", "delay_distribution", "synapses", "external", "synapse", "inputs", "rows",
-    "diagonal", "count", "make_network", "max_points",
+    "diagonal", "count", "make_network", "max_points", "level",
 }  # fmt: skip
 # Those whose slips have tests of their own, and where.
 ELSEWHERE = {
@@ -307,7 +337,6 @@ def quantity(library, value, dimension):
 
 
 LIBRARIES = ["pint", "pint in xarray", "quantities", "brian2"]
-has_unit = each_argument(lambda case, number: number.dimension != NUMBER)
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -323,7 +352,7 @@ def test_a_quantity_is_converted_for_the_default_neuron(name, argument, library)
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
-@has_unit
+@each_argument(lambda case, number: number.dimension != NUMBER and not case.takes_recordings)
 def test_a_unit_is_dropped_with_a_warning_for_any_other_neuron(name, argument, library):
     pytest.importorskip(library.split()[0])
     number = CASES[name].numbers[argument]
@@ -337,9 +366,12 @@ def test_a_unit_is_dropped_with_a_warning_for_any_other_neuron(name, argument, l
 
 
 @each_argument()
-def test_a_quantity_of_another_dimension_warns(name, argument):
+def test_a_quantity_of_another_dimension_is_named(name, argument):
     given = pint.Quantity(np.array(CASES[name].numbers[argument].value), "ampere")
-    with pytest.warns(lm.UnitWarning, match=f"{argument}.* has a unit, which is dropped"):
+    expected = pytest.warns(lm.UnitWarning, match=f"{argument}.* has a unit, which is dropped")
+    if CASES[name].takes_recordings:
+        expected = pytest.raises(ValueError, match=f"{argument} must be times")
+    with expected:
         called(name, **{argument: given})
 
 
@@ -363,7 +395,7 @@ def test_labels_in_another_order_are_refused(name, argument):
     given = {key: labelled(x, LABELS) for key, x in numbers.items() if x.has_rows}
     assert_allclose(flat(called(name, LABELLED, **given)), flat(called(name, OWN)), 1e-5, 1e-12)
     # Where there is a neuron, its labels alone must show the slip.
-    others = given if not CASES[name].converts else {}
+    others = {} if CASES[name].has_neurons_labels else given
     with pytest.raises(ValueError, match="same index labels in another order"):
         called(name, LABELLED, **others | {argument: labelled(numbers[argument], LABELS[::-1])})
 
