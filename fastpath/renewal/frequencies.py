@@ -16,7 +16,7 @@ class Responses(NamedTuple):
     by_mean: Complexes
     by_variance: Complexes
     spectrum: Floats
-    condition: Floats  # by how much they magnify a relative error in the phase of an interval
+    condition: Floats  # The results magnify a relative error in an interval's phase by this.
 
 
 class Transforms(NamedTuple):
@@ -29,7 +29,7 @@ class Transforms(NamedTuple):
 class DrivenNeurons(NamedTuple):
     """Neurons at their inputs, with white noise or the shift: what the kernels take before z.
 
-    The first five are those of `results.SCALES`. An argument z is growth + i omega.
+    The first five fields are those of `results.SCALES`. An argument z is growth + i omega.
     """
 
     mean: Floats
@@ -54,7 +54,7 @@ class DrivenNeurons(NamedTuple):
     def _run(
         self, function: str, growth: ArrayLike, omega: ArrayLike, reals: int, workers: int
     ) -> list[Array]:
-        """Both kernels give two complex numbers, and then so many real ones."""
+        """Run a kernel at growth + i omega. It gives two complex arrays and `reals` real ones."""
         inputs = [*self, np.asarray(growth), np.asarray(omega)]
         shape = np.broadcast(*inputs).shape
         first, second = np.empty(shape, np.complex128), np.empty(shape, np.complex128)

@@ -16,9 +16,11 @@ _WORST_CONDITION = 1e4
 
 
 def warn_of_gaps(what: str, result: Any, inputs: Sequence[Floats]) -> None:
-    """Say so where there is NaN although no input is."""
+    """Warn where the result is NaN although no input is."""
     gaps = np.isnan(result)
-    for x in inputs if gaps.any() else ():
+    if not gaps.any():
+        return
+    for x in inputs:
         gaps = gaps & ~np.isnan(x)
     if gaps.any():
         warn(
@@ -33,7 +35,7 @@ def with_limits_at_rest(
     """Where omega is 0, write the stationary slopes and std² into the results."""
     if (at_rest := omega == 0).any():
         _, _, gain, by_variance, *_ = arrays.evaluate("propagation_jacobian", (mu, sigma), neuron)
-        std = arrays.evaluate("activation", (mu, sigma), neuron)[1]
+        _, std, _ = arrays.evaluate("activation", (mu, sigma), neuron)
         for result, limit in zip(results, (gain, by_variance, std**2), strict=True):
             np.copyto(result, limit, where=at_rest)
     return results
@@ -45,14 +47,16 @@ def frequency_response(
     inputs = mu, sigma, omega
     warn_of_fast_input(neuron, omega)
     driven = DrivenNeurons.at(mu, sigma, neuron, workers)
-    *results, condition = driven.response(0.0, omega, workers)
+    by_mean, by_variance, spectrum, condition = driven.response(0.0, omega, workers)
+    results: list[Array] = [by_mean, by_variance, spectrum]
     with_limits_at_rest(results, mu, sigma, omega, neuron)
     if (infinite := np.isinf(omega) & (sigma > 0)).any():
         with np.errstate(all="ignore"):
-            direct = driven.mean / sigma / sigma * (neuron.tau_synapse == 0)
-        for result, limit in zip(results, (0 * driven.mean, direct, driven.mean), strict=True):
+            # Only white noise lets the variance act at once. The products with 0 pass a NaN on.
+            instant = driven.mean / sigma / sigma * (neuron.tau_synapse == 0)
+        for result, limit in zip(results, (0 * driven.mean, instant, driven.mean), strict=True):
             np.copyto(result, limit, where=infinite)
-    warn_of_gaps("the frequency response", results[2], inputs)
+    warn_of_gaps("the frequency response", spectrum, inputs)
     if np.any((sigma == 0) & (driven.mean > 0) & (omega != 0).any()):
         warn(
             AccuracyWarning,

@@ -15,12 +15,12 @@ from lifmoments.fastpath.neuron import LIF, is_exact, parameters_by_name
 from lifmoments.fastpath.results import derivative_name
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 
-# An array; or a symbol, by which the tests confirm the formulas.
+# A number is an array, or a symbol by which the tests confirm the formulas.
 Number: TypeAlias = Any
 
 
 class Powers(NamedTuple):
-    """Of an output: its unit, and the power of the rate in it."""
+    """The powers of voltage and of time in an output's unit, and the power of the rate in it."""
 
     voltage: float
     time: float
@@ -56,6 +56,8 @@ class Drive(NamedTuple):
 
 
 class Output(NamedTuple):
+    """An output's value, with its derivatives by the input."""
+
     powers: Powers
     value: Number
     by_mu: Number
@@ -69,36 +71,46 @@ class ByTimes(NamedTuple):
     by_root_tau: Number
 
 
-def _with_the_shift(at: Drive, output: Output) -> ByTimes:
+def _by_times_with_shift(drive: Drive, output: Output) -> ByTimes:
+    """With white noise or the shift, both follow from the output and its slope by mu."""
     powers = output.powers
-    by_refractory = -powers.rate * at.rate * output.value if powers.rate else 0 * at.rate
+    # For an output without the rate, the product with 0 keeps the rate's shape and its NaNs.
+    by_refractory = -powers.rate * drive.rate * output.value if powers.rate else 0 * drive.rate
     # The filter lowers mu by shift_factor sqrt(tau_synapse) L sigma.
-    return ByTimes(by_refractory, -at.shift_factor * at.leak * at.sigma * output.by_mu)
+    return ByTimes(by_refractory, -drive.shift_factor * drive.leak * drive.sigma * output.by_mu)
 
 
-def _exactly(at: Drive, output: Output, name: str, values: Mapping[str, Floats]) -> ByTimes:
-    by_root_tau = 2 * values[derivative_name(name, "log_tau")] / at.tau_synapse**0.5
-    at_white_noise = _with_the_shift(at, output).by_root_tau
-    by_root_tau = np.where(at.tau_synapse > 0, by_root_tau, at_white_noise)
+def _by_times_with_exact_filtering(
+    drive: Drive, output: Output, name: str, values: Mapping[str, Floats]
+) -> ByTimes:
+    """Read both derivatives from `values`. At tau_synapse = 0, the shift gives that by its root."""
+    by_root_tau = 2 * values[derivative_name(name, "log_tau")] / drive.tau_synapse**0.5
+    at_white_noise = _by_times_with_shift(drive, output).by_root_tau
+    by_root_tau = np.where(drive.tau_synapse > 0, by_root_tau, at_white_noise)
     return ByTimes(values[derivative_name(name, "t_refractory")], by_root_tau)
 
 
-def by_parameter(name: str, at: Drive, output: Output, times: ByTimes | None = None) -> Number:
+def by_parameter(name: str, drive: Drive, output: Output, times: ByTimes | None = None) -> Number:
+    """Return an output's derivative by the parameter of this name.
+
+    Without `times`, the neuron has white noise or the shift.
+    """
     powers, value, by_mu, by_log_sigma = output
-    by_refractory, by_root_tau = times or _with_the_shift(at, output)
+    by_refractory, by_root_tau = times or _by_times_with_shift(drive, output)
     if name == "t_refractory":
         return by_refractory
     if name == "tau_synapse":
-        return by_root_tau / (2 * at.tau_synapse**0.5)
+        return by_root_tau / (2 * drive.tau_synapse**0.5)
     if name == "leak":
-        of_times = at.t_refractory * by_refractory + at.tau_synapse**0.5 * by_root_tau / 2
-        return (of_times - at.mu * by_mu - by_log_sigma / 2 - powers.time * value) / at.leak
-    span = at.v_threshold - at.v_reset
-    by_reset = (at.excess * by_mu + by_log_sigma - powers.voltage * value) / span
-    return by_reset if name == "v_reset" else -by_reset - at.leak * by_mu
+        of_times = drive.t_refractory * by_refractory + drive.tau_synapse**0.5 * by_root_tau / 2
+        return (of_times - drive.mu * by_mu - by_log_sigma / 2 - powers.time * value) / drive.leak
+    span = drive.v_threshold - drive.v_reset
+    by_reset = (drive.excess * by_mu + by_log_sigma - powers.voltage * value) / span
+    return by_reset if name == "v_reset" else -by_reset - drive.leak * by_mu
 
 
 def _rate(neuron: LIF, values: Mapping[str, Floats]) -> Floats:
+    """Recover the firing rate from whichever outputs were computed."""
     if "mean" in values:
         return values["mean"]
     if "log_mean" in values:
@@ -114,25 +126,28 @@ def by_parameters(
     values: Mapping[str, Floats],
     slopes: Mapping[str, tuple[Floats, Floats]],
 ) -> dict[str, Floats]:
-    """For each output that has `slopes`, by mu and by log sigma: those by these parameters.
+    """Differentiate each output in `slopes` by the parameters of these names.
 
-    With exact filtering, `values` also holds the derivatives by t_refractory and log_tau.
+    `slopes` has each output's derivatives by mu and by log sigma. With exact filtering, `values`
+    also holds those by t_refractory and log_tau.
     """
     leak, threshold, reset, refractory, tau = map(np.asarray, parameters_by_name(neuron).values())
     excess = excess_over_threshold(mu, threshold, leak)
-    at = Drive(mu, sigma, leak, threshold, reset, refractory, tau, _rate(neuron, values), excess)
-    found = {}
+    drive = Drive(mu, sigma, leak, threshold, reset, refractory, tau, _rate(neuron, values), excess)
+    derivatives = {}
     for y, (by_mu, by_log_sigma) in slopes.items():
-        if y == "log_mean":  # its derivatives are those of a rate of 1
+        if y == "log_mean":  # Its derivatives are those of a rate of 1.
             output = Output(POWERS["mean"], 1.0, by_mu, by_log_sigma)
         else:
             output = Output(POWERS[y], values[y], by_mu, by_log_sigma)
-        times = _exactly(at, output, y, values) if is_exact(neuron) else None
+        times = (
+            _by_times_with_exact_filtering(drive, output, y, values) if is_exact(neuron) else None
+        )
         for name in names:
-            slope = by_parameter(name, at, output, times)
+            slope = by_parameter(name, drive, output, times)
             if name == "tau_synapse":
                 slope = np.where(sigma * by_mu == 0, 0, slope)
             # Where a value overflows, so do its derivatives, and their signs are lost.
             overflowed = np.isinf(values[y]) & np.isnan(slope)
-            found[derivative_name(y, name)] = np.where(overflowed, np.inf, slope)
-    return found
+            derivatives[derivative_name(y, name)] = np.where(overflowed, np.inf, slope)
+    return derivatives

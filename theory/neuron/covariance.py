@@ -13,11 +13,11 @@ from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments
 
 # A correlation that `propagate` is given has been through sums, and may be as large as this.
-_ROOM = 1.001
+_CORRELATION_ROOM = 1.001
 
 
 def rounding_slack(library: Any, variances: Any, leak: Any, span: Any, epsilon: float) -> Any:
-    """How far below 0 rounding may take the variances of each row. `library` is like NumPy.
+    """Return how far below 0 rounding may take each row's variances. `library` is like NumPy.
 
     A variance is a sum of terms with both signs. Their size is not known, and is taken as the
     largest variance in the row plus that which spans reset to threshold in one time constant.
@@ -30,7 +30,10 @@ def rounding_slack(library: Any, variances: Any, leak: Any, span: Any, epsilon: 
 def cleaned_variances(
     name: str, given: Array, neuron: LIF, epsilon: float | None = None
 ) -> tuple[Floats, Floats]:
-    """The variances, with 0 for those that rounding has made negative, and how far it may go."""
+    """Set the variances that rounding has made negative to 0, and refuse other negative ones.
+
+    The second result is their `rounding_slack`.
+    """
     epsilon = epsilon or float(np.finfo(given.dtype if given.dtype.kind == "f" else float).eps)
     variances = np.array(given, np.float64, ndmin=1)
     slack = rounding_slack(np, variances, neuron.leak, neuron.v_threshold - neuron.v_reset, epsilon)
@@ -40,9 +43,9 @@ def cleaned_variances(
 
 
 def correlation_bound(variances: Array, neuron: LIF) -> Floats:
-    """No covariance may be larger than the product of two of these."""
+    """Return the stds, with room for rounding. No covariance may exceed a product of two."""
     cleaned, slack = cleaned_variances("diag(cov)", variances, neuron)
-    return np.sqrt(_ROOM * cleaned + slack)
+    return np.sqrt(_CORRELATION_ROOM * cleaned + slack)
 
 
 def warn_of_correlation() -> None:
@@ -54,6 +57,7 @@ def warn_of_correlation() -> None:
 
 
 def _sandwich(gain: Floats, matrix: Array, diagonal: Floats, bound: Any = np.inf) -> Floats:
+    """Return gain_i matrix_ij gain_j, with this diagonal. Warn of a correlation beyond 1."""
     result = np.empty(np.broadcast_shapes((*gain.shape, 1), matrix.shape))
     if sandwich(gain, matrix, diagonal, bound, result):
         warn_of_correlation()
@@ -63,13 +67,14 @@ def _sandwich(gain: Floats, matrix: Array, diagonal: Floats, bound: Any = np.inf
 def output_correlation(
     mu: Array, sigma: Array, rho: Array, neuron: LIF, table: TableLike
 ) -> Floats:
-    """The correlation of the spike counts, chi_i chi_j rho_ij, with a unit diagonal."""
-    chi = np.atleast_1d(evaluate("activation", (mu, sigma), neuron, table)[2])
+    """Return the correlation of the spike counts, chi_i chi_j rho_ij, with a unit diagonal."""
+    _, _, chi = evaluate("activation", (mu, sigma), neuron, table)
+    chi = np.atleast_1d(chi)
     return _sandwich(chi, rho, np.where(np.isnan(chi), np.nan, 1.0))
 
 
 def propagate(mu: Array, cov: Array, neuron: LIF, table: TableLike) -> Moments[Floats]:
-    """The mean and covariance of the output spikes, from those of the input currents."""
+    """Map the mean and covariance of the input currents to those of the output spikes."""
     diagonal = np.diagonal(cov, axis1=-2, axis2=-1)
     variances, _ = cleaned_variances("diag(cov)", diagonal, neuron)
     mean, variance, gain = evaluate("propagation", (mu, np.sqrt(variances)), neuron, table)

@@ -19,7 +19,7 @@ from lifmoments._theory.neuron.by_parameters import by_parameters
 from lifmoments._theory.neuron.covariance import cleaned_variances
 from lifmoments._theory.neuron.curvature import Curvature, second_derivatives
 from lifmoments.fastpath.dispatch import arrays
-from lifmoments.fastpath.filtered import activation as coloured
+from lifmoments.fastpath.filtered import activation as exact_filtering
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, doubts_of_filter, is_exact
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import OUTPUTS, WITH_DERIVATIVES, derivative_name
@@ -27,7 +27,7 @@ from lifmoments.fastpath.results import OUTPUTS, WITH_DERIVATIVES, derivative_na
 INPUTS = ("mu", "noise", *PARAMETERS)
 
 
-# The functions that have second derivatives, by these inputs.
+# These functions have second derivatives, and only by these inputs.
 CURVED, _CURVED_BY = ("firing_rate", "log_firing_rate"), ("mu", "noise")
 
 
@@ -40,8 +40,11 @@ def higher_derivative() -> NotImplementedError:
 
 @dataclass(frozen=True)
 class Request:
-    """A function's values. At order 1, also their derivatives by mu, noise and `parameters`; and at
-    order 2, the second ones by mu and noise."""
+    """What an adapter asks for. At order 0, that is the values of a function.
+
+    Order 1 adds their derivatives by mu, noise and `parameters`. Order 2 adds the second
+    derivatives by mu and noise.
+    """
 
     function: str
     order: int = 0
@@ -57,18 +60,18 @@ class Request:
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
-        """The names of the results, of which the values are the first."""
+        """Name all results, with the values first."""
         by_parameter = (derivative_name(y, x) for x in self.parameters for y in self.values)
         second = Curvature._fields if self.order == 2 else ()
         return (*OUTPUTS[self.kernel], *by_parameter, *second)
 
     @cached_property
     def takes_float32(self) -> bool:
-        """Whether that table serves. Gains and the rarer derivatives need more digits."""
+        """Tell whether the float32 table serves. Gains and rarer derivatives need more digits."""
         return self.function != "propagation" and not self.parameters and self.order < 2
 
     def slope(self, output: str, by: str) -> str:
-        """The name of an output's derivative by one of `INPUTS`."""
+        """Name an output's derivative by one of `INPUTS`."""
         if by == "noise":
             by = "var" if self.function == "propagation" else "sigma"
         if output not in self.values:
@@ -78,7 +81,7 @@ class Request:
         return derivative_name(output, by)
 
     def differentiated(self, outputs: Collection[str], by: Collection[str]) -> Request:
-        """The request that holds the derivatives of these outputs by these inputs."""
+        """Return the request that holds the derivatives of these outputs by these inputs."""
         if set(outputs) <= set(self.values):
             return Request(self.function, 1, tuple(name for name in PARAMETERS if name in by))
         is_curved = self.function in CURVED and set(by) <= set(_CURVED_BY)
@@ -88,11 +91,14 @@ class Request:
 
 
 def computed(request: Request, mu: Floats, sigma: Floats, neuron: LIF) -> dict[str, Floats]:
-    """`fill` for a network's neurons, which have given their warnings."""
-    found = dict(zip(request.outputs, np.empty((len(request.outputs), len(mu))), strict=True))
+    """Return a request's results by name, for a network's neurons.
+
+    It gives no warnings, as those neurons have given theirs already.
+    """
+    results = dict(zip(request.outputs, np.empty((len(request.outputs), len(mu))), strict=True))
     with silenced():
-        fill(request, mu, sigma, neuron, None, list(found.values()))
-    return found
+        fill(request, mu, sigma, neuron, None, list(results.values()))
+    return results
 
 
 def fill(
@@ -106,13 +112,14 @@ def fill(
     epsilon: float | None = None,
 ) -> None:
     """Write a request's results. `epsilon` is that of the variances, if not of their dtype."""
-    for doubt in doubts_of_filter(neuron):  # the parameters may have come by keyword
-        warn(ApproximationWarning, doubt)
+    for message in doubts_of_filter(neuron):  # The parameters may have come by keyword.
+        warn(ApproximationWarning, message)
     if table == arrays.FLOAT32_TABLE and not request.takes_float32:
         table = None
     sigma = noise
     if request.function == "propagation":
-        sigma = np.sqrt(cleaned_variances("variance", noise, neuron, epsilon)[0])
+        variances, _ = cleaned_variances("variance", noise, neuron, epsilon)
+        sigma = np.sqrt(variances)
     named = dict(zip(request.outputs, out, strict=True))
     if request.order == 2:
         _fill_with_curvature(request, mu, sigma, neuron, table, named, workers)
@@ -125,8 +132,11 @@ def fill(
 
 
 def may_overflow(output: str) -> bool:
-    """The passage time overflows in silent neurons. A finite slope keeps a loss that does not
-    depend on it from turning 0 times infinity into NaN."""
+    """Tell whether this output is a slope of the passage time, which overflows in silent neurons.
+
+    Such slopes are clipped. That keeps a loss that does not depend on them from turning 0 times
+    infinity into NaN.
+    """
     return output.startswith("dpassage")
 
 
@@ -154,9 +164,9 @@ def _fill_with_curvature(
     first = [out[name] for name in OUTPUTS[request.kernel]]
     arrays.evaluate(request.kernel, (mu, sigma), neuron, table, first, workers)
     (log_rate,) = arrays.evaluate("log_firing_rate", (mu, sigma), neuron, table, None, workers)
-    found = second_derivatives(mu, sigma, neuron, log_rate, request.function == "firing_rate")
+    curvature = second_derivatives(mu, sigma, neuron, log_rate, request.function == "firing_rate")
     with np.errstate(over="ignore"):
-        for name, values in found._asdict().items():
+        for name, values in curvature._asdict().items():
             out[name][...] = values
 
 
@@ -171,21 +181,21 @@ def _fill_with_parameters(
 ) -> None:
     mu, sigma = np.asarray(mu, np.float64), np.asarray(sigma, np.float64)
     results = arrays.evaluate(request.kernel, (mu, sigma), neuron, table, None, workers)
-    found = dict(zip(OUTPUTS[request.kernel], results, strict=True))
+    by_name = dict(zip(OUTPUTS[request.kernel], results, strict=True))
     if is_exact(neuron):
-        kernel = request.function + coloured.BY_TIMES
+        kernel = request.function + exact_filtering.BY_TIMES
         results = arrays.evaluate(kernel, (mu, sigma), neuron, table, None, workers)
-        found |= zip(coloured.output_names(kernel), results, strict=True)
+        by_name |= zip(exact_filtering.output_names(kernel), results, strict=True)
     # sigma d/dsigma = 2 sigma² d/d(sigma²)
     weight = 2 * sigma**2 if request.function == "propagation" else sigma
     with np.errstate(all="ignore"):
         slopes = {
             y: (
-                found[request.slope(y, "mu")],
-                np.where(sigma > 0, weight * found[request.slope(y, "noise")], 0),
+                by_name[request.slope(y, "mu")],
+                np.where(sigma > 0, weight * by_name[request.slope(y, "noise")], 0),
             )
             for y in request.values
         }
-        found |= by_parameters(request.parameters, mu, sigma, neuron, found, slopes)
+        by_name |= by_parameters(request.parameters, mu, sigma, neuron, by_name, slopes)
         for name, target in out.items():
-            target[...] = found[name]
+            target[...] = by_name[name]

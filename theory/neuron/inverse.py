@@ -11,11 +11,13 @@ from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt, refuse_
 from lifmoments.fastpath.renewal.inverse import unit_input
 from lifmoments.fastpath.schemes.layout import SHIFT_FACTOR
 
-# Relative errors of rate and CV: the first is promised, and beyond the second an input is no
-# answer.
+# These are relative errors of rate and CV. The first is promised, and beyond the second an input is
+# no answer.
 _PROMISED, _USELESS = 1e-13, 1e-2
-# Points at once, so that the solver's arrays stay in the cache.
+# This many points are taken at once, so that the solver's arrays stay in the cache.
 _CHUNK = 1 << 13
+# This is the relative step in sigma of a difference quotient.
+_DIFFERENCE = 1e-7
 # More spikes than this in a membrane time constant, 500 Hz by default, are suspect. That is for a
 # leak below the second number, which is neither in seconds nor made dimensionless.
 _FASTEST, _LEAK_IN_MS = 10.0, 1.0
@@ -23,28 +25,37 @@ _IN_HERTZ = "Rates are per ms by default: divide one in Hz by 1000"
 
 
 def from_unit_neuron(mu: Any, sigma: Any, neuron: LIF) -> tuple[Floats, Floats]:
-    """The input that gives this neuron the bounds which `UNIT_NEURON` has at mu and sigma."""
+    """Return the input that gives this neuron the bounds of `UNIT_NEURON` at mu and sigma."""
     leak, span = neuron.leak, neuron.v_threshold - neuron.v_reset
     above = (mu + SHIFT_FACTOR[0] * (neuron.tau_synapse * leak) ** 0.5 * sigma) * span
     return neuron.v_threshold * leak + above * leak, sigma * (span * leak**0.5)
 
 
-def _misses(mu: Floats, sigma: Floats, rate: Floats, cv: Floats, neuron: LIF) -> list[Floats]:
-    _, found, passage, _ = evaluate("spike_statistics", (mu, sigma), neuron)
-    return [1 - (passage + neuron.t_refractory) * rate, (found - cv) / np.maximum(cv, 1e-300)]
+def _relative_errors(
+    mu: Floats, sigma: Floats, rate: Floats, cv: Floats, neuron: LIF
+) -> list[Floats]:
+    """Return the relative errors of the mean interval and of the CV that this input gives."""
+    _, actual_cv, passage_mean, _ = evaluate("spike_statistics", (mu, sigma), neuron)
+    return [
+        1 - (passage_mean + neuron.t_refractory) * rate,
+        (actual_cv - cv) / np.maximum(cv, 1e-300),
+    ]
 
 
-def _mended(mu: Floats, sigma: Floats, rate: Floats, cv: Floats, neuron: LIF) -> Floats:
-    """Near threshold, the rounding of mu matters. A change of sigma makes up for most of it."""
-    nudge = 1e-7  # for a difference quotient
-    misses = np.array(_misses(mu, sigma, rate, cv, neuron))
-    slopes = (_misses(mu, sigma * (1 + nudge), rate, cv, neuron) - misses) / nudge
-    change = -(misses * slopes).sum(axis=0) / (slopes * slopes).sum(axis=0)
+def _corrected_sigma(mu: Floats, sigma: Floats, rate: Floats, cv: Floats, neuron: LIF) -> Floats:
+    """Correct sigma by one Gauss-Newton step on both errors.
+
+    Near threshold, the rounding of mu matters. A change of sigma makes up for most of it.
+    """
+    errors = np.array(_relative_errors(mu, sigma, rate, cv, neuron))
+    beside = _relative_errors(mu, sigma * (1 + _DIFFERENCE), rate, cv, neuron)
+    slopes = (beside - errors) / _DIFFERENCE
+    change = -(errors * slopes).sum(axis=0) / (slopes * slopes).sum(axis=0)
     return np.asarray(sigma + sigma * np.where(np.abs(change) < 0.5, change, 0))
 
 
-def _chosen(neuron: LIF, shape: tuple[int, ...], key: Any) -> LIF:
-    """A population's neurons for some of the flattened points."""
+def _neurons_at(neuron: LIF, shape: tuple[int, ...], key: Any) -> LIF:
+    """Return a population's neurons for some of the flattened points."""
     if not neuron.shape:
         return neuron
     parameters = parameters_by_name(neuron).items()
@@ -52,39 +63,42 @@ def _chosen(neuron: LIF, shape: tuple[int, ...], key: Any) -> LIF:
 
 
 def _solved(rate: Floats, cv: Floats, neuron: LIF) -> tuple[Floats, Floats, Floats]:
-    """mu, sigma and their error, for pairs that are reachable."""
-    free = 1 - rate * neuron.t_refractory
-    time = free / rate * neuron.leak
+    """Return mu, sigma and the larger of their relative errors, for pairs that are reachable."""
+    active_share = 1 - rate * neuron.t_refractory
+    passage_mean = active_share / rate * neuron.leak  # This is in membrane time constants.
     if cv.all():
-        mu, sigma = unit_input(time, cv / free)
+        mu, sigma = unit_input(passage_mean, cv / active_share)
     else:
-        mu, sigma = unit_input(time, np.where(cv > 0, cv / free, 1.0))
-        mu, sigma = np.where(cv > 0, mu, 1 / np.expm1(time)), np.where(cv > 0, sigma, 0.0)
+        mu, sigma = unit_input(passage_mean, np.where(cv > 0, cv / active_share, 1.0))
+        mu, sigma = np.where(cv > 0, mu, 1 / np.expm1(passage_mean)), np.where(cv > 0, sigma, 0.0)
     mu, sigma = from_unit_neuron(mu, sigma, neuron)
-    error = np.maximum(*map(np.abs, _misses(mu, sigma, rate, cv, neuron)))
-    if len(rough := np.flatnonzero(error > _PROMISED / 2)):
-        own = rate[rough], cv[rough], _chosen(neuron, rate.shape, rough)
-        trial = _mended(mu[rough], sigma[rough], *own)
-        less = np.maximum(*map(np.abs, _misses(mu[rough], trial, *own)))
-        sigma[rough] = np.where(less < error[rough], trial, sigma[rough])
-        error[rough] = np.fmin(less, error[rough])
+    error = np.maximum(*map(np.abs, _relative_errors(mu, sigma, rate, cv, neuron)))
+    if len(inexact := np.flatnonzero(error > _PROMISED / 2)):
+        targets = rate[inexact], cv[inexact], _neurons_at(neuron, rate.shape, inexact)
+        trial = _corrected_sigma(mu[inexact], sigma[inexact], *targets)
+        trial_error = np.maximum(*map(np.abs, _relative_errors(mu[inexact], trial, *targets)))
+        sigma[inexact] = np.where(trial_error < error[inexact], trial, sigma[inexact])
+        error[inexact] = np.fmin(trial_error, error[inexact])
     return mu, sigma, error
 
 
 def _warn_of_range(rate: Floats, cv: Floats, neuron: LIF) -> None:
-    """Of the first pair that is beyond it."""
-    dead = float(np.ravel(neuron.t_refractory)[0])
-    highest = f"below 1 / t_refractory = {1 / dead:g}" if dead else "finite"
-    slip = f". {_IN_HERTZ}" if rate[0] * dead >= 1 else ""
+    """Warn of pairs that no input gives. The message quotes the first, whose neuron is `neuron`."""
+    t_refractory = float(np.ravel(neuron.t_refractory)[0])
+    highest = f"below 1 / t_refractory = {1 / t_refractory:g}" if t_refractory else "finite"
+    hint = f". {_IN_HERTZ}" if rate[0] * t_refractory >= 1 else ""
     warn(
         InputWarning,
         f"no input gives rate={rate[0]:g} with cv={cv[0]:g}, so {len(rate)} result(s) are NaN. The "
-        f"rate must be above 0 and {highest}, and the CV finite and at least 0{slip}",
+        f"rate must be above 0 and {highest}, and the CV finite and at least 0{hint}",
     )
 
 
 def _warn_of_hertz(rate: Floats, neuron: LIF, is_reachable: Any) -> None:
-    """Without a refractory period, a rate in Hz is a reachable one in kHz."""
+    """Warn of rates that seem to be in Hz.
+
+    Without a refractory period, such a rate is a reachable one in kHz.
+    """
     is_suspect = is_reachable & (rate > _FASTEST * neuron.leak) & (neuron.leak < _LEAK_IN_MS)
     if is_suspect.any():
         warn(
@@ -103,7 +117,7 @@ def _warn_of_errors(errors: Floats) -> None:
 
 
 def input_for(rate: Array, cv: Array, neuron: LIF) -> tuple[Floats, Floats]:
-    """The mu and sigma that give this rate and CV. They are NaN where there are none."""
+    """Return the mu and sigma that give this rate and CV. They are NaN where there are none."""
     refuse_exact(neuron, "input_for")
     shape = np.broadcast_shapes(rate.shape, cv.shape, neuron.shape)
     rate, cv = (np.broadcast_to(x, shape).astype(np.float64, copy=False) for x in (rate, cv))
@@ -112,17 +126,17 @@ def input_for(rate: Array, cv: Array, neuron: LIF) -> tuple[Floats, Floats]:
         _warn_of_hertz(rate, neuron, is_reachable)
         rate, cv, is_reachable = rate.ravel(), cv.ravel(), is_reachable.ravel()
         if len(beyond := np.flatnonzero(~(is_reachable | np.isnan(rate) | np.isnan(cv)))):
-            _warn_of_range(rate[beyond], cv[beyond], _chosen(neuron, shape, beyond[:1]))
+            _warn_of_range(rate[beyond], cv[beyond], _neurons_at(neuron, shape, beyond[:1]))
         mu, sigma = np.full(len(rate), np.nan), np.full(len(rate), np.nan)
-        places, poor = np.flatnonzero(is_reachable), []
-        for start in range(0, len(places), _CHUNK):
-            some = places[start : start + _CHUNK]
-            own = _chosen(neuron, shape, some)
-            mu[some], sigma[some], error = _solved(rate[some], cv[some], own)
+        reachable, large_errors = np.flatnonzero(is_reachable), []
+        for start in range(0, len(reachable), _CHUNK):
+            some = reachable[start : start + _CHUNK]
+            their_neurons = _neurons_at(neuron, shape, some)
+            mu[some], sigma[some], error = _solved(rate[some], cv[some], their_neurons)
             if not error.max() <= _PROMISED:
                 lost = some[~(error <= _USELESS)]
                 mu[lost] = sigma[lost] = np.nan
-                poor.append(error[~(error <= _PROMISED)])
-    if poor:
-        _warn_of_errors(np.concatenate(poor))
+                large_errors.append(error[~(error <= _PROMISED)])
+    if large_errors:
+        _warn_of_errors(np.concatenate(large_errors))
     return mu.reshape(shape)[()], sigma.reshape(shape)[()]

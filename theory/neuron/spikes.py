@@ -15,9 +15,9 @@ from lifmoments.fastpath.results import Activation
 def activation(
     inputs: Sequence[SpikesLike], current: Floats, neuron: LIF, shape: tuple[int, ...]
 ) -> Activation[Floats]:
-    """All numbers broadcast to `shape`."""
-    kinds = [x.synapse for x in inputs]
-    channels = effective.Channels.of(kinds, [x.weight >= 0 for x in inputs], shape)
+    """Return the mean, std and chi of the output spikes. All numbers must broadcast to `shape`."""
+    synapses = [x.synapse for x in inputs]
+    channels = effective.Channels.of(synapses, [x.weight >= 0 for x in inputs], shape)
     first, second, third = effective.moment_sums(inputs, shape)
     leak, threshold = np.asarray(neuron.leak), np.asarray(neuron.v_threshold)
     arrivals = effective.Arrivals(first, second, third, current, leak, threshold)
@@ -27,6 +27,6 @@ def activation(
     with np.errstate(all="ignore"):
         effective.warn_of_range(rule, channels, chi * std / (sigma * mean))
         # The one filter has too little power at frequency 0, and the rate follows what it lacks.
-        power = np.where(sigma > 0, (second * rule.force**2).sum(axis=0) / rule.variance, 1)
-    growth = np.sqrt(1 + chi**2 * (power - 1))
-    return Activation(mean, std * growth, chi * np.sqrt(power) / growth)
+        power = np.where(sigma > 0, (second * rule.driving_force**2).sum(axis=0) / rule.variance, 1)
+    std_factor = np.sqrt(1 + chi**2 * (power - 1))
+    return Activation(mean, std * std_factor, chi * np.sqrt(power) / std_factor)

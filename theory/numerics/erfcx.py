@@ -15,13 +15,16 @@ from lifmoments.fastpath.runtime.compiler import compiled
 # With so many terms, the relative error is below 1e-14. The scale is Weideman's best for them.
 _TERMS = 40
 _SCALE = np.sqrt(_TERMS / np.sqrt(2))
-# Points that go through Horner's rule together, within the first-level cache.
+# This many points go through Horner's rule together, and fit the first-level cache.
 _BLOCK = 256
 
 
 @cache
 def _coefficients() -> Floats:
-    """Of exp(-t²) (scale² + t²), with t = scale tan(angle / 2), in cosines of the angle."""
+    """Return the coefficients of the series, from the highest order down.
+
+    They expand exp(-t²) (scale² + t²), with t = scale tan(angle / 2), in cosines of the angle.
+    """
     angles = np.pi * np.arange(1 - 2 * _TERMS, 2 * _TERMS) / (2 * _TERMS)
     t = _SCALE * np.tan(angles / 2)
     values = np.exp(-t * t) * (_SCALE**2 + t * t)
@@ -29,6 +32,7 @@ def _coefficients() -> Floats:
 
 
 def _erfcx_loop(x: Complexes, coefficients: Floats, out: Complexes) -> None:
+    """Sum the series by Horner's rule in (scale - x) / (scale + x), a block of points at a time."""
     re, im, total_re, total_im = (
         np.zeros(_BLOCK),
         np.zeros(_BLOCK),

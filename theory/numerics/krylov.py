@@ -19,55 +19,65 @@ _RESOLVED = 0.01
 _EXHAUSTED = 1e-12
 
 
-class Outer(NamedTuple):
+class OuterEigenvalues(NamedTuple):
+    """The eigenvalues that stand out of a matrix's spectrum, and the size of the remaining bulk."""
+
     resolved: Complexes
-    unresolved: Complexes  # estimates, which lie among the other eigenvalues
-    reach: float  # an estimate of the others' largest size
+    unresolved: Complexes  # These are estimates, which lie within the bulk.
+    bulk_radius: float  # This estimates the largest size of the eigenvalues that are not resolved.
 
     @property
     def radius(self) -> float:
-        return float(np.abs(self.resolved).max(initial=self.reach))
+        """Estimate the spectral radius."""
+        return float(np.abs(self.resolved).max(initial=self.bulk_radius))
 
 
-def outer_eigenvalues(matrix: Matrix, steps: int = 16) -> Outer:
+def outer_eigenvalues(matrix: Matrix, steps: int = 16) -> OuterEigenvalues:
+    """Take this many steps of Arnoldi's iteration. A small matrix gets all its eigenvalues."""
     size = matrix.shape[0]
     if size <= ALL_EIGENVALUES:
-        return Outer(np.linalg.eigvals(dense(matrix)).astype(complex), np.empty(0, complex), 0.0)
+        return OuterEigenvalues(
+            np.linalg.eigvals(dense(matrix)).astype(complex), np.empty(0, complex), 0.0
+        )
     basis = np.empty((steps + 1, size), matrix.dtype)
-    projected = np.zeros((steps + 1, steps), matrix.dtype)
-    start = np.random.default_rng(0).normal(0.5, 1, size)  # with some of the mean pattern
+    hessenberg = np.zeros((steps + 1, steps), matrix.dtype)
+    # The offset gives the start a part along the uniform vector.
+    start = np.random.default_rng(0).normal(0.5, 1, size)
     basis[0] = start / np.linalg.norm(start)
     for k in range(steps):
         vector = matrix @ basis[k]
-        for _ in range(2):  # twice is enough to be orthogonal
+        for _ in range(2):  # Two passes of Gram-Schmidt are enough for orthogonality.
             overlaps = (basis[: k + 1] @ vector.conj()).conj()
             vector -= overlaps @ basis[: k + 1]
-            projected[: k + 1, k] += overlaps
+            hessenberg[: k + 1, k] += overlaps
         length = np.linalg.norm(vector)
-        if not length > _EXHAUSTED * np.abs(projected).max():
-            values = np.linalg.eigvals(projected[: k + 1, : k + 1]).astype(complex)
-            return Outer(values, np.empty(0, complex), 0.0)
-        projected[k + 1, k], basis[k + 1] = length, vector / length
-    values, vectors = np.linalg.eig(projected[:-1])
-    lengths = np.abs(projected.diagonal(-1))
+        if not length > _EXHAUSTED * np.abs(hessenberg).max():
+            values = np.linalg.eigvals(hessenberg[: k + 1, : k + 1]).astype(complex)
+            return OuterEigenvalues(values, np.empty(0, complex), 0.0)
+        hessenberg[k + 1, k], basis[k + 1] = length, vector / length
+    values, vectors = np.linalg.eig(hessenberg[:-1])
+    lengths = np.abs(hessenberg.diagonal(-1))
     resolved = lengths[-1] * np.abs(vectors[-1]) < _RESOLVED * np.abs(values)
     # The estimates lie well inside a disc of eigenvalues, but the late lengths equal its radius.
-    reach = np.abs(values[~resolved]).max(initial=lengths[steps // 2 :].mean())
-    return Outer(values[resolved].astype(complex), values[~resolved].astype(complex), float(reach))
+    bulk_radius = np.abs(values[~resolved]).max(initial=lengths[steps // 2 :].mean())
+    return OuterEigenvalues(
+        values[resolved].astype(complex), values[~resolved].astype(complex), float(bulk_radius)
+    )
 
 
 def largest_estimate(matrix: Matrix) -> complex:
-    """The eigenvalue of the largest size, as well as ten steps tell."""
+    """Estimate the eigenvalue of the largest size, from ten steps of the iteration."""
     outer = outer_eigenvalues(matrix, steps=10)
     return complex(max([*outer.resolved, *outer.unresolved], key=abs))
 
 
 def largest_eigenvalues(matrices: Complexes) -> Complexes:
-    """`largest_estimate` for each of a stack; NaN where it is not finite."""
-    finite, found = np.isfinite(matrices).all(axis=(1, 2)), np.full(len(matrices), np.nan, complex)
+    """Return `largest_estimate` for each matrix of a stack, or NaN if the matrix is not finite."""
+    is_finite = np.isfinite(matrices).all(axis=(1, 2))
+    largest = np.full(len(matrices), np.nan, complex)
     if matrices.shape[-1] <= ALL_EIGENVALUES:
-        values = np.linalg.eigvals(matrices[finite])
-        found[finite] = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
+        values = np.linalg.eigvals(matrices[is_finite])
+        largest[is_finite] = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
     else:
-        found[finite] = [largest_estimate(matrix) for matrix in matrices[finite]]
-    return found
+        largest[is_finite] = [largest_estimate(matrix) for matrix in matrices[is_finite]]
+    return largest

@@ -12,17 +12,19 @@ from lifmoments._support.types import Array
 SOLVED_DIRECTLY = 200
 # GMRES keeps this many vectors before it starts again.
 _KRYLOV_SIZE = 80
-# It starts again so often by default. A step of a nonlinear solver that needs more is too long.
+# By default, GMRES starts again this often. A step of a nonlinear solver that needs more is too
+# long.
 _RESTARTS = 3
 
-# A dense matrix, which is factorised, or the function that multiplies a vector by the matrix.
+# An operator is a dense matrix, which is factorised, or the function that multiplies a vector by
+# the matrix.
 Operator: TypeAlias = Array | Callable[[Array], Array]
 
 
 def solve_shifted(
     shift: float, operator: Operator, target: Array, rtol: float, restarts: int = _RESTARTS
 ) -> tuple[Array, bool]:
-    """The x with shift x - A x = target, and whether it was found to within `rtol`.
+    """Solve shift x - A x = target. Return x, and whether it was found to within `rtol`.
 
     If A is complex, the target must be so too.
     """
@@ -39,7 +41,7 @@ def solve_shifted(
 
 
 def one_minus(matrices: Array) -> Array:
-    """The identity less a dense matrix, or less each of a stack."""
+    """Subtract a dense matrix, or each matrix of a stack, from the identity."""
     difference = -matrices
     np.einsum("...ii->...i", difference)[...] += 1
     return difference

@@ -6,7 +6,8 @@ import numpy as np
 
 from lifmoments._support.types import Array, Floats
 
-# A NumPy array, or a SciPy CSR array with one entry for each connection. SciPy ships no types.
+# A matrix is a NumPy array, or a SciPy CSR array with one entry for each connection. SciPy ships no
+# types.
 Matrix: TypeAlias = Any
 
 
@@ -15,30 +16,31 @@ def dense(matrix: Matrix) -> Array:
 
 
 def entries(matrix: Matrix) -> Array:
-    """All of a dense matrix, or the stored entries of a sparse one; not a copy."""
+    """Return all of a dense matrix, or the stored entries of a sparse one, without a copy."""
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.data)
 
 
 def with_entries(pattern: Matrix, values: Array) -> Matrix:
-    """The matrix with these `entries`, at the positions of another."""
+    """Build the matrix that has these values as its `entries`, at the positions of the pattern."""
     if isinstance(pattern, np.ndarray):
         return values
     return type(pattern)((values, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
 def spread(pattern: Matrix, values: Array) -> Array:
-    """The dense matrix that has a scalar, or these entries, at the positions of the pattern."""
+    """Build the dense matrix that has a scalar, or these entries, at the pattern's positions."""
     return dense(with_entries(pattern, np.broadcast_to(values, entries(pattern).shape)))
 
 
 def by_row(factors: Array, matrix: Matrix) -> Array:
-    """Each row's factor, in a form that broadcasts with `entries`."""
+    """Arrange one factor for each row so that they broadcast with the matrix's `entries`."""
     if isinstance(matrix, np.ndarray):
         return factors[..., None]
     return np.repeat(factors, np.diff(matrix.indptr))
 
 
 def by_column(factors: Array, matrix: Matrix) -> Array:
+    """Arrange one factor for each column so that they broadcast with the matrix's `entries`."""
     return factors if isinstance(matrix, np.ndarray) else np.asarray(factors[matrix.indices])
 
 
@@ -49,7 +51,7 @@ def _same_positions(first: Matrix, second: Matrix) -> bool:
 
 
 def at_entries(pattern: Matrix, matrix: Matrix) -> Floats:
-    """A scalar or a matrix, in a form that broadcasts with the `entries` of the pattern."""
+    """Arrange a scalar or a matrix so that it broadcasts with the `entries` of the pattern."""
     if matrix.ndim == 0 or isinstance(pattern, np.ndarray):
         return dense(matrix).copy()
     if not isinstance(matrix, np.ndarray) and _same_positions(pattern, matrix):
@@ -59,7 +61,7 @@ def at_entries(pattern: Matrix, matrix: Matrix) -> Floats:
 
 
 def product(first: Matrix, second: Matrix) -> Matrix:
-    """Element by element; sparse if either is."""
+    """Multiply two matrices element by element. The result is sparse if either of them is."""
     if isinstance(first, np.ndarray):
         return first * second if isinstance(second, np.ndarray) else product(second, first)
     return with_entries(first, first.data * at_entries(first, second))
@@ -70,11 +72,14 @@ def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
 
 
 def is_covariance(matrix: Floats, slack: float) -> bool:
-    """Whether no eigenvalue of a symmetric matrix is below -slack times its largest variance."""
+    """Tell whether a symmetric matrix is positive semidefinite, but for rounding.
+
+    No eigenvalue may be below -slack times the largest variance.
+    """
     shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] += slack * matrix.diagonal().max() + np.finfo(float).tiny
     try:
-        # Not SciPy's: its BLAS has threads of its own, which would compete with NumPy's.
+        # SciPy's Cholesky is avoided, as the threads of its BLAS would compete with NumPy's.
         return bool(np.isfinite(np.linalg.cholesky(shifted).trace()))
     except np.linalg.LinAlgError:
         return False

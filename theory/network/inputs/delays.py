@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,10 @@ _TAIL, _SMEARED = 5.0, 2.5
 # A lognormal delay's logarithm is integrated over this many stds to each side, which leaves 4e-11.
 # A decaying mode may magnify that end by at most exp(_MAGNIFIED).
 _REACH, _MAGNIFIED = 6.5, 10.0
+# For a delay without a spread, this stands for mean / (√2 std). It leaves nothing at the cut.
+_SHARP_RATIO = 30
+# A lognormal delay without a spread gets this one, which is too small to count.
+_LEAST_SPREAD = 1e-9
 
 Distribution: TypeAlias = Literal["normal", "lognormal"]
 
@@ -32,28 +36,28 @@ class _CutNormal:
         if np.any(std):
             from scipy.special import erfc
 
-            # Where there is no spread, a ratio of 30 leaves nothing at the cut.
             self._ratio = np.divide(
-                mean, np.sqrt(2) * std, out=np.full_like(mean, 30), where=std > 0
+                mean, np.sqrt(2) * std, out=np.full_like(mean, _SHARP_RATIO), where=std > 0
             )
-            self._whole = 2 / erfc(-self._ratio)
-            self._at_cut = np.exp(-(self._ratio**2)) * self._whole / 2
+            self._normalisation = 2 / erfc(-self._ratio)
+            self._at_cut = np.exp(-(self._ratio**2)) * self._normalisation / 2
 
     def at_stds(self, stds: float) -> Floats:
         return self.mean + stds * self.std
 
     def transform(self, z: Complexes) -> tuple[Complexes, Complexes]:
-        rate = z * self._variance - self.mean
+        """Return E[exp(-z delay)] and its derivative by z, both in closed form."""
+        log_slope = z * self._variance - self.mean
         with np.errstate(over="ignore", invalid="ignore"):
-            uncut = np.exp(z / 2 * (rate - self.mean))
+            uncut = np.exp(z / 2 * (log_slope - self.mean))
             if not np.any(self.std):
-                return uncut, rate * uncut
+                return uncut, log_slope * uncut
             # Each form keeps the argument of erfcx on the side where it does not overflow.
             x = z / np.sqrt(2) * self.std - self._ratio
-            left = x.real < 0
-            value = self._at_cut * erfcx(np.negative(x, out=x, where=left))
-            np.subtract(self._whole * uncut, value, out=value, where=left)
-        return value, rate * value - np.sqrt(2 / np.pi) * self.std * self._at_cut
+            is_left = x.real < 0
+            value = self._at_cut * erfcx(np.negative(x, out=x, where=is_left))
+            np.subtract(self._normalisation * uncut, value, out=value, where=is_left)
+        return value, log_slope * value - np.sqrt(2 / np.pi) * self.std * self._at_cut
 
 
 class _Lognormal:
@@ -73,12 +77,14 @@ class _Lognormal:
         return float(-_MAGNIFIED / excess) if excess > 0 else -np.inf
 
     def transform(self, z: Complexes) -> tuple[Complexes, Complexes]:
-        """By the trapezoid rule in the delay's logarithm y, counted from its saddle point -W
-        (Asmussen, Jensen and Rojas-Nandayapa 2016). The path bends to where nothing oscillates."""
+        """Return E[exp(-z delay)] and its derivative by z, by the trapezoid rule.
+
+        The variable is the delay's logarithm y, counted from its saddle point -W (Asmussen, Jensen
+        and Rojas-Nandayapa 2016). The path bends to where nothing oscillates.
+        """
         from scipy.special import lambertw
 
-        # A delay without a spread has none that counts.
-        width = np.maximum(self.spread, 1e-9)
+        width = np.maximum(self.spread, _LEAST_SPREAD)
         saddle = lambertw(z * width**2 * self.centre)
         at_saddle = self.centre * np.exp(-saddle)
         scale = width / np.sqrt(np.maximum(np.abs(1 + saddle), 1))
@@ -89,8 +95,10 @@ class _Lognormal:
             rise = np.expm1(scale * node)
             bend = 1 / (1 + np.abs(saddle) * (1 + rise))
             y = scale * node - 1j * saddle.imag * rise * bend
-            along = 1 - 1j * saddle.imag * (1 + rise) * (1 + np.abs(saddle)) * bend**2
-            term = along * np.exp(-((y - saddle) ** 2) / (2 * width**2) - z * at_saddle * np.exp(y))
+            path_slope = 1 - 1j * saddle.imag * (1 + rise) * (1 + np.abs(saddle)) * bend**2
+            term = path_slope * np.exp(
+                -((y - saddle) ** 2) / (2 * width**2) - z * at_saddle * np.exp(y)
+            )
             value += term
             slope -= term * at_saddle * np.exp(y)
         weight = scale / width / np.exp(-(nodes**2) / 2).sum()
@@ -103,54 +111,68 @@ _DISTRIBUTIONS: dict[str, type[_CutNormal | _Lognormal]] = {
 }
 
 
+class _Distinct(NamedTuple):
+    """The distinct distributions among a network's delays, and which of them each entry has."""
+
+    distributions: _CutNormal | _Lognormal
+    which: Integers
+
+
 @dataclass(frozen=True)
 class Delays:
-    """Mean and std are scalars, or have a value for each of the weights' `entries`."""
+    """The delays of a network's connections.
+
+    `mean` and `std` are scalars, or have a value for each of the weights' `entries`.
+    """
 
     mean: Floats
     std: Floats
     distribution: Distribution = "normal"
 
     @cached_property
-    def _distinct(self) -> tuple[_CutNormal | _Lognormal, Integers]:
-        """The distinct distributions, and which of them each entry has."""
+    def _distinct(self) -> _Distinct:
         pairs, which = np.unique(self.mean + 1j * self.std, return_inverse=True)
         shape = np.broadcast_shapes(self.mean.shape, self.std.shape)
-        kinds = _DISTRIBUTIONS[self.distribution](pairs.real.copy(), pairs.imag.copy())
-        return kinds, which.reshape(shape)
+        distributions = _DISTRIBUTIONS[self.distribution](pairs.real.copy(), pairs.imag.copy())
+        return _Distinct(distributions, which.reshape(shape))
 
     @property
     def are_alike(self) -> bool:
-        return len(self._distinct[0].mean) <= 1
+        return len(self._distinct.distributions.mean) <= 1
 
     @property
     def longest(self) -> float:
-        return float(np.max(self._distinct[0].at_stds(_TAIL), initial=0))
+        return float(np.max(self._distinct.distributions.at_stds(_TAIL), initial=0))
 
     @property
     def lowest_growth(self) -> float:
-        """The transform can be had to the right of this."""
-        return self._distinct[0].lowest_growth
+        """The transform can be computed to the right of this growth rate."""
+        return self._distinct.distributions.lowest_growth
 
     @property
     def shortest(self) -> float:
-        """Of those that are not 0; infinite if all are."""
+        """This is the shortest mean delay that is not 0. It is infinite if all are 0."""
         return float(np.min(self.mean, where=self.mean > 0, initial=np.inf))
 
     def centres_and_spreads(self) -> tuple[Floats, Floats]:
-        """For each entry: mean and std, or if lognormal the median and the logarithm's std."""
-        kinds, which = self._distinct
-        return kinds.centre[which], kinds.spread[which]
+        """Return each entry's mean and std, or if lognormal its median and its logarithm's std."""
+        distributions, which = self._distinct
+        return distributions.centre[which], distributions.spread[which]
 
     def longest_sharp(self, omega: float) -> float:
-        """The longest delay whose spread has not yet smeared out this frequency."""
-        kinds, _ = self._distinct
-        return float(np.max(kinds.mean, where=kinds.std * omega < _SMEARED, initial=0))
+        """Return the longest delay whose spread has not yet smeared out this frequency."""
+        distributions = self._distinct.distributions
+        return float(
+            np.max(distributions.mean, where=distributions.std * omega < _SMEARED, initial=0)
+        )
 
     def transform(self, z: Complexes) -> tuple[Complexes, Complexes]:
-        """E[exp(-z delay)] and its derivative by z; by z, and then as the fields are."""
-        kinds, which = self._distinct
-        value, slope = kinds.transform(z[:, None])
+        """Return E[exp(-z delay)] and its derivative by z.
+
+        Their first axis is that of z, and the others are those of `mean` and `std`.
+        """
+        distributions, which = self._distinct
+        value, slope = distributions.transform(z[:, None])
         return value.take(which, axis=1), slope.take(which, axis=1)
 
 

@@ -105,7 +105,9 @@ class EffectiveRule(Rule):
 
     def private_power(self, rates: Floats, recurrent: Floats) -> Floats:
         arrivals = self.arrivals(rates)
-        return np.asarray((arrivals.second - recurrent) * self._effective(arrivals).force ** 2)
+        return np.asarray(
+            (arrivals.second - recurrent) * self._effective(arrivals).driving_force ** 2
+        )
 
     def warn_of_range(self, rates: Floats, log_gain: Floats) -> None:
         effective.warn_of_range(self._effective(self.arrivals(rates)), self.channels, log_gain)

@@ -11,23 +11,29 @@ _TOWARDS_POLE = 0.6
 
 
 class Filters(NamedTuple):
-    """Time constants that broadcast. A stack of z goes in front of two such axes."""
+    """The factors that put a synapse's own filter in the place of the neuron's effective one.
 
-    own: Floats
-    effective: Floats
+    The two time constants broadcast to a matrix. Several z give a stack of such matrices.
+    """
 
-    def _exchanged(self, z: complex | Complexes, order: int) -> Complexes:
-        at = np.asarray(z)[..., None, None] if np.ndim(z) else z
-        return np.asarray((order + at * self.effective) / (order + at * self.own))
+    synapse_tau: Floats
+    neuron_tau: Floats
+
+    def _ratio(self, z: complex | Complexes, order: int) -> Complexes:
+        stacked = np.asarray(z)[..., None, None] if np.ndim(z) else z
+        return np.asarray(
+            (order + stacked * self.neuron_tau) / (order + stacked * self.synapse_tau)
+        )
 
     def of_mean(self, z: complex | Complexes) -> Complexes:
-        return self._exchanged(z, 1)
+        """Return the factor for the response to the mean."""
+        return self._ratio(z, 1)
 
     def of_variance(self, z: complex | Complexes) -> Complexes:
-        """A current's variance relaxes twice as fast as its mean."""
-        return self._exchanged(z, 2)
+        """Return the factor for the response to the variance, which relaxes twice as fast."""
+        return self._ratio(z, 2)
 
     @property
     def lowest_growth(self) -> float:
-        slowest = float(self.own.max(initial=0))
+        slowest = float(self.synapse_tau.max(initial=0))
         return -_TOWARDS_POLE / slowest if slowest else -np.inf

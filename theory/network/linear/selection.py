@@ -7,25 +7,31 @@ import numpy as np
 from lifmoments._support.memory import check_memory
 from lifmoments._support.types import Array, Floats, Integers
 
-# The matrices of the result's size that are alive at once.
+# This many matrices of the result's size are alive at once.
 MATRICES = 5
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which part of a covariance C is wanted: A C, or A C Aᵀ if `both_sides`, or their diagonal."""
+    """The wanted part of a covariance C.
+
+    That is A C, or A C Aᵀ if `both_sides`. If `diagonal`, it is only the diagonal of A C Aᵀ.
+    """
 
     size: int
-    left: Floats | None  # A, if it is not the identity
+    left: Floats | None  # This is A. None stands for the identity.
     both_sides: bool
     diagonal: bool
-    single: bool = False
+    single: bool = False  # A has one row, whose axis the result drops.
 
     @classmethod
     def of(
         cls, size: int, rows: Integers | None, readout: Floats | None, diagonal: bool
     ) -> "Selection":
-        """`rows` is one index or several, and `readout` has the shape (size,) or (k, size)."""
+        """Build the selection from a user's arguments.
+
+        `rows` is one index or several, and `readout` has the shape (size,) or (k, size).
+        """
         if readout is not None:
             return cls(size, np.atleast_2d(readout), True, diagonal, single=readout.ndim == 1)
         if rows is None:
@@ -44,16 +50,16 @@ class Selection:
         return chosen + (chosen if self.both_sides else (self.size,))
 
     def of_diagonal(self, values: Floats) -> Floats:
-        """The selection from a diagonal matrix."""
+        """Select from the diagonal matrix that has these values."""
         if self.left is None:
             return values if self.diagonal else np.diag(values)
         return np.asarray(self.finish(self.left * values, self.left).reshape(self.shape))
 
     def finish(self, weighted: Array, left: Array) -> Array:
-        """weighted leftᴴ, if both sides are wanted."""
+        """Multiply `weighted` by leftᴴ if both sides are wanted, and else return it as it is."""
         if self.diagonal:
             variances = np.einsum("...ij,...ij->...i", weighted, left.conj()).real
-            return np.asarray(np.maximum(variances, 0))  # only rounding can make one negative
+            return np.asarray(np.maximum(variances, 0))  # Only rounding can make one negative.
         if not self.both_sides:
             return weighted
         result = weighted @ left.conj().swapaxes(-1, -2)

@@ -1,4 +1,8 @@
-"""B N Bᴴ, whole or in part, by dense factorisation or by iteration."""
+"""The cross-spectra B N Bᴴ, whole or in part, by dense factorisation or by iteration.
+
+B = (1 - M)⁻¹ comes from the loop matrix M, and N is the neurons' own noise. A is the matrix by
+which a `Selection` picks its part.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -14,22 +18,22 @@ from lifmoments._theory.neuron.responses.interface import NeuronResponses
 from lifmoments._theory.numerics.linear import one_minus, solve_shifted
 from lifmoments._theory.numerics.matrices import Matrix, dense
 
-# Entries of the matrices that are solved in one batch.
+# The matrices that are solved in one batch have about this many entries in all.
 _BATCH = 1 << 19
 # An iterative solve costs about this many dense operations for each entry of the loop; and an entry
 # of a sparse matrix costs as much as so many of a dense one.
 _ITERATION_COST, _SPARSE_COST = 3000, 10
 # No larger matrix is inverted if a part is asked for.
 _LARGEST_INVERTED = 20_000
-# The relative residual of an iterative solve, and how often it may start again to reach that.
+# An iterative solve must reach this relative residual, and may start again this often.
 _RESIDUAL, _RESTARTS = 1e-11, 25
 
 
-def _iterate(matrix: Matrix, rows: Array) -> Array:
-    """(1 - matrix)⁻¹ times each row."""
-    result = np.array(rows, np.result_type(matrix.dtype, rows))
+def _iterate(loop: Matrix, rows: Array) -> Array:
+    """Multiply each row, as a vector, by (1 - loop)⁻¹. Each takes one iterative solve."""
+    result = np.array(rows, np.result_type(loop.dtype, rows))
     for row in result:
-        row[:], is_solved = solve_shifted(1.0, matrix.dot, row, _RESIDUAL, _RESTARTS)
+        row[:], is_solved = solve_shifted(1.0, loop.dot, row, _RESIDUAL, _RESTARTS)
         if not is_solved:
             raise ConvergenceError(
                 "the iteration through the loop did not converge: the network is unstable, or "
@@ -39,15 +43,15 @@ def _iterate(matrix: Matrix, rows: Array) -> Array:
     return result
 
 
-def solver(matrix: Matrix, selection: Selection) -> tuple[Array, Callable[[Array], Array]]:
-    """A B, and the function that multiplies by Bᴴ from the right."""
+def solver(loop: Matrix, selection: Selection) -> tuple[Array, Callable[[Array], Array]]:
+    """Return A B, and the function that multiplies by Bᴴ from the right."""
     size, left = selection.size, selection.left
-    if left is not None and matrix.ndim == 2:
-        entries = matrix.size if isinstance(matrix, np.ndarray) else _SPARSE_COST * matrix.nnz
+    if left is not None and loop.ndim == 2:
+        entries = loop.size if isinstance(loop, np.ndarray) else _SPARSE_COST * loop.nnz
         if _ITERATION_COST * entries * len(left) < size**3 or size > _LARGEST_INVERTED:
-            return _iterate(matrix.T, left), lambda x: _iterate(matrix, x.conj()).conj()
+            return _iterate(loop.T, left), lambda x: _iterate(loop, x.conj()).conj()
     try:
-        inverse = np.linalg.inv(one_minus(dense(matrix)))
+        inverse = np.linalg.inv(one_minus(dense(loop)))
     except np.linalg.LinAlgError:
         raise ValueError("the response is infinite: the state is marginally stable") from None
     return (
@@ -63,14 +67,15 @@ def _project(
     responses: NeuronResponses,
     selection: Selection,
 ) -> Array:
-    matrix = state.matrix(z, responses)
-    left, from_right = solver(matrix, selection)
+    """Return the selected part of B N Bᴴ, at one z or at each of several."""
+    loop = state.matrix(z, responses)
+    left, from_right = solver(loop, selection)
     weighted = noise.applied(left, z, responses)
     return selection.finish(weighted, left) if selection.both_sides else from_right(weighted)
 
 
 def check_request(state: Linearisation, selection: Selection, floats: int) -> None:
-    """Before any work: results with so many floats for each entry must fit."""
+    """Refuse results that would not fit into memory, with this many floats for each entry."""
     work = MATRICES * state.size * (state.size if selection.left is None else len(selection.left))
     check_memory(
         f"the results for {state.size} neurons",
@@ -87,18 +92,22 @@ def covariance(state: Linearisation, selection: Selection) -> Array:
 def batches(
     state: Linearisation, omega: Floats
 ) -> Iterator[tuple[slice, complex | Complexes, NeuronResponses]]:
-    """Parts of the frequencies, with their z. Small dense networks take many at once."""
-    step = max(1, _BATCH // state.size**2) if state.loop.is_dense else 1
-    # The neurons take more at once: with exact filtering, each costs time to set up.
-    span = step * max(1, _BATCH // (step * state.size))
-    for first in range(0, len(omega), span):
-        some = omega[first : first + span]
-        responses = state.responses.at_frequencies(some[:, None])
-        for start in range(0, len(some), step):
+    """Yield the frequencies in batches: each one's slice of `omega`, its z and its responses.
+
+    A small dense network takes many frequencies in a batch, and any other takes one.
+    """
+    batch_size = max(1, _BATCH // state.size**2) if state.loop.is_dense else 1
+    # The neurons' responses are computed for a group of batches at once, as with exact filtering
+    # each call costs time to set up.
+    group_size = batch_size * max(1, _BATCH // (batch_size * state.size))
+    for first in range(0, len(omega), group_size):
+        group = omega[first : first + group_size]
+        responses = state.responses.at_frequencies(group[:, None])
+        for start in range(0, len(group), batch_size):
             # An index in place of a slice drops the axis of z, which a sparse loop cannot have.
-            chosen = start if step == 1 else slice(start, start + step)
-            part = slice(first + start, first + start + step)
-            yield part, 1j * some[chosen], NeuronResponses(*(x[chosen] for x in responses))
+            chosen = start if batch_size == 1 else slice(start, start + batch_size)
+            part = slice(first + start, first + start + batch_size)
+            yield part, 1j * group[chosen], NeuronResponses(*(x[chosen] for x in responses))
 
 
 def spectrum(
@@ -107,6 +116,6 @@ def spectrum(
     result = np.empty((len(omega), *selection.shape), float if selection.diagonal else complex)
     noise = noise or noise_of(state)
     for part, z, responses in batches(state, omega):
-        found = _project(state, noise, z, responses, selection)
-        result[part] = found.reshape(np.size(z), *selection.shape)
+        selected = _project(state, noise, z, responses, selection)
+        result[part] = selected.reshape(np.size(z), *selection.shape)
     return result

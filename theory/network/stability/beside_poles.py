@@ -16,8 +16,8 @@ from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.neuron.responses.interface import Responses
 from lifmoments._theory.numerics.matrices import dense
 
-# All of these are shares of |z| + leak.
-# The step of a difference quotient. The responses have 13 digits.
+# All distances here are shares of |z| + leak. The first is the step of a difference quotient. The
+# responses have 13 digits.
 _DIFFERENCE = 1e-8
 # A pole that is nearer than this to z enters the expansion. M₀ and R come from M at the second
 # distance above and below z, which is far from both those poles and the others.
@@ -29,12 +29,13 @@ _CONVERGED, _NEWTON_STEPS = 1e-12, 20
 class Mode(NamedTuple):
     growth: complex
     right: Complexes
-    left: Complexes  # scaled so that a change dM of the loop moves the mode by left @ dM @ right
+    # It is scaled so that a change dM of the loop moves the mode by left @ dM @ right.
+    left: Complexes
     loop: Complexes
 
 
 def steps_to_poles(neurons: Responses, z: Complexes, leak: float) -> Complexes:
-    """By z and neuron, Newton's step towards a pole. It is infinite where none is in sight."""
+    """Return Newton's step towards a pole, by z and neuron. It is infinite if none is in sight."""
     step = 1j * _DIFFERENCE * (np.abs(z) + leak)
     with np.errstate(all="ignore"):
         here, there = np.split(neurons.pole_factor(np.append(z, z + step)), 2)
@@ -43,7 +44,7 @@ def steps_to_poles(neurons: Responses, z: Complexes, leak: float) -> Complexes:
 
 
 def nearest_poles(neurons: Responses, starts: Complexes, leak: float) -> Complexes:
-    """The poles to which Newton's method leads, each time for the neuron whose pole is nearest."""
+    """Return the poles to which Newton's method leads. Each step aims at the nearest pole."""
     poles, z = np.empty(0, complex), starts
     for _ in range(_NEWTON_STEPS):
         z = z[np.isfinite(z) & (z.real > neurons.lowest_growth)]
@@ -57,11 +58,11 @@ def nearest_poles(neurons: Responses, starts: Complexes, leak: float) -> Complex
 
 
 def _poles_near(state: Linearisation, z: complex, leak: float) -> tuple[Integers, Complexes]:
-    """The rows that have a pole near z, and those poles."""
+    """Return the rows that have a pole near z, and those poles."""
     (steps,) = steps_to_poles(state.responses, np.array([z]), leak)
     rows = np.flatnonzero(np.abs(steps) < _EXPANDED * (abs(z) + leak))
     poles = z + steps[rows]
-    for _ in range(2):  # each step squares an error that began below _EXPANDED²
+    for _ in range(2):  # Each step squares an error that began below _EXPANDED².
         poles = poles + steps_to_poles(state.responses, poles, leak)[np.arange(len(rows)), rows]
     return rows, poles
 
@@ -69,7 +70,7 @@ def _poles_near(state: Linearisation, z: complex, leak: float) -> tuple[Integers
 def modes_beside(
     state: Linearisation, z: complex, pole_shares: Floats, within: float
 ) -> list[Mode]:
-    """The modes that are `within` this distance of z, which is as near to a pole.
+    """Return the modes that are `within` this distance of z, which is as near to a pole.
 
     `pole_shares` says how much each row adds to the order of the determinant's poles. There is one
     mode for each order.

@@ -9,31 +9,38 @@ import numpy as np
 from lifmoments._support.types import Complexes, Floats, Integers
 from lifmoments._theory.network.inputs.loop import Gains
 from lifmoments._theory.network.linear.linearisation import Linearisation
-from lifmoments._theory.numerics import pencils as _pencils
+from lifmoments._theory.numerics import pencils
 from lifmoments._theory.numerics.krylov import largest_eigenvalues
 
 # Below this share of its leak, a neuron's rate counts as 0. Its responses would soon underflow.
 _SILENT = 1e-100
 # Neurons whose inputs and parameters agree to so many bits have the same poles.
 _SAME_BITS = 30
-# The step of a difference quotient, as a share of |z| + leak. The responses have 13 digits.
+# This is the step of a difference quotient, as a share of |z| + leak. The responses have 13 digits.
 _DIFFERENCE = 1e-8
-# Entries of the matrices in one batch.
+# The matrices of one batch have about this many entries in all.
 _BATCH = 1 << 17
+# The rank of the loop's rows is taken at this z, in units of the leak. It is an arbitrary point.
+_GENERIC_Z = 0.3 + 1.7j
 
 
 class Samples(NamedTuple):
-    """Of each z. The last two have a second axis, of neurons."""
+    """The determinant of 1 - M, and the denominators of the neurons' responses, at several z.
+
+    The first axis of each field is that of z. The last two fields have a second axis, of neurons.
+    """
 
     z: Complexes
     log_det: Complexes
-    slope: Complexes  # of log_det
-    nearness: Complexes  # 1 / (z - the nearest zero), were 1 - M linear in z
+    slope: Complexes  # This is the derivative of log_det by z.
+    inverse_distance: Complexes  # Were 1 - M linear, this would be 1 / (z - the nearest zero).
     log_denominator: Complexes
-    denominator_slope: Complexes  # of its logarithm
+    denominator_slope: Complexes  # This is the derivative of log_denominator by z.
 
 
-class _Local(NamedTuple):
+class _ValuesAndSlopes(NamedTuple):
+    """The matrix 1 - M and the neurons' denominators at several z, with their derivatives by z."""
+
     matrix: Complexes
     slope: Complexes
     denominator: Complexes
@@ -41,7 +48,10 @@ class _Local(NamedTuple):
 
 
 class Characteristic:
-    """It keeps the rows and connections that lie on a loop, as no others change the determinant."""
+    """The characteristic matrix 1 - M(z) of a state.
+
+    It keeps only the rows and connections that lie on a loop, as no others change the determinant.
+    """
 
     def __init__(self, state: Linearisation, report: Callable[[int], object]) -> None:
         from scipy.sparse.csgraph import connected_components
@@ -56,10 +66,11 @@ class Characteristic:
 
     @cached_property
     def lowest_growth(self) -> float:
-        """The loop can be had to the right of this."""
+        """The loop can be computed to the right of this growth rate."""
         return max(self.neurons.lowest_growth, self.loop.lowest_growth)
 
     def batches(self, z: Complexes) -> Iterator[Complexes]:
+        """Yield z in batches whose matrices fit _BATCH, and report the progress after each."""
         step = max(1, _BATCH // self.size**2)
         for start in range(0, len(z), step):
             yield (part := z[start : start + step])
@@ -70,22 +81,26 @@ class Characteristic:
         return np.asarray(self.loop.matrix(z, Gains(responses.by_mean, responses.by_variance)))
 
     def gains(self, omega: Floats) -> Floats:
-        """The spectral radius of M; where delays differ, a bound for any of their phases."""
+        """Return the spectral radius of M at each frequency.
+
+        Where delays differ, it is that of |M|, which is a bound for any of their phases.
+        """
         stacks = map(self.loop_matrices, self.batches(1j * omega))
         if not self.loop.has_one_delay:
             stacks = map(np.abs, stacks)
         return np.concatenate([np.abs(largest_eigenvalues(stack)) for stack in stacks])
 
     def _step(self, z: Complexes) -> Complexes:
+        """Return the step of a difference quotient at each z. It keeps the growth rate as it is."""
         return np.asarray(1j * _DIFFERENCE * (np.abs(z) + self.leak))
 
-    def _local(self, z: Complexes) -> _Local:
+    def _values_and_slopes(self, z: Complexes) -> _ValuesAndSlopes:
         step = self._step(z)
         both = self.neurons.at(np.append(z, z + step))
 
         def with_slope(values: Complexes) -> tuple[Complexes, Complexes]:
-            here, there = np.split(values, 2)
-            return here, (there - here) / step[:, None]
+            here, beside = np.split(values, 2)
+            return here, (beside - here) / step[:, None]
 
         by_mean, of_mean = with_slope(both.by_mean)
         by_variance, of_variance = with_slope(both.by_variance)
@@ -93,48 +108,60 @@ class Characteristic:
         gains, gain_slopes = Gains(-by_mean, -by_variance), Gains(-of_mean, -of_variance)
         matrix, slope = self.loop.with_slope(z, step, gains, gain_slopes)
         np.einsum("kii->ki", matrix)[...] += 1
-        return _Local(matrix, slope, *with_slope(both.denominator))
+        return _ValuesAndSlopes(matrix, slope, *with_slope(both.denominator))
 
     def sample(self, z: Complexes) -> Samples:
         parts = []
         with np.errstate(all="ignore"):
-            for some in self.batches(z):
-                local, step = self._local(some), self._step(some)
-                log_det, nearness = _pencils.analysed(local.matrix, local.slope)
-                moved = _pencils.log_determinants(local.matrix + step[:, None, None] * local.slope)
-                slope = _pencils.wrapped(moved - log_det) / step
-                of_denominator = local.denominator_slope / local.denominator
+            for batch in self.batches(z):
+                here, step = self._values_and_slopes(batch), self._step(batch)
+                log_det, inverse_distance = pencils.log_det_and_inverse_distance(
+                    here.matrix, here.slope
+                )
+                moved = pencils.log_determinants(here.matrix + step[:, None, None] * here.slope)
+                slope = pencils.wrapped(moved - log_det) / step
+                of_denominator = here.denominator_slope / here.denominator
                 parts.append(
                     Samples(
-                        some, log_det, slope, nearness, np.log(local.denominator), of_denominator
+                        batch,
+                        log_det,
+                        slope,
+                        inverse_distance,
+                        np.log(here.denominator),
+                        of_denominator,
                     )
                 )
         return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def clearing_slopes(self, z: Complexes) -> Complexes:
-        """Near a pole of a neuron's responses, this is 1 / (z - pole)."""
+    def pole_factor_slopes(self, z: Complexes) -> Complexes:
+        """Return the logarithmic derivative of each neuron's `pole_factor`, by z and neuron.
+
+        Near a pole of a neuron's responses, this is 1 / (z - pole).
+        """
         step = self._step(z)
         here, there = np.split(self.neurons.pole_factor(np.append(z, z + step)), 2)
         return np.nan_to_num((there / here - 1) / step[:, None], posinf=0, neginf=0)
 
-    def newton_steps(self, z: Complexes, cleared: bool) -> Complexes:
-        """The shortest step from each z that makes the linearised matrix singular (Ruhe 1973).
+    def newton_steps(self, z: Complexes, remove_poles: bool) -> Complexes:
+        """Return the shortest step from each z that makes the linearised matrix singular.
 
-        If `cleared`, the rows are first multiplied by what removes their poles.
+        The method is that of Ruhe (1973). If `remove_poles`, each row is first multiplied by a
+        factor that cancels its poles.
         """
         steps = []
         with np.errstate(all="ignore"):
-            for some in self.batches(z):
-                matrix, slope, *_ = self._local(some)
-                if cleared:
-                    slope += (self.pole_shares * self.clearing_slopes(some))[..., None] * matrix
-                log_det, nearness = _pencils.analysed(matrix, slope)
-                steps.append(np.where(log_det.real == -np.inf, 0, -1 / nearness))
+            for batch in self.batches(z):
+                here = self._values_and_slopes(batch)
+                matrix, slope = here.matrix, here.slope
+                if remove_poles:
+                    slope += (self.pole_shares * self.pole_factor_slopes(batch))[..., None] * matrix
+                log_det, inverse_distance = pencils.log_det_and_inverse_distance(matrix, slope)
+                steps.append(np.where(log_det.real == -np.inf, 0, -1 / inverse_distance))
         return np.concatenate(steps)
 
     @cached_property
     def pole_shares(self) -> Floats:
-        """How much each row adds to the order of the determinant's poles.
+        """Each row adds its share to the order of the determinant's poles.
 
         That is 1, unless equal neurons have inputs that depend on each other. Then their poles have
         the rank of those inputs as their order.
@@ -142,7 +169,7 @@ class Characteristic:
         mantissas, exponents = np.frexp(self.neurons.traits)
         rounded = np.ldexp(np.round(np.ldexp(mantissas, _SAME_BITS)), exponents - _SAME_BITS)
         kinds: Integers = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
-        (anywhere,) = self.loop_matrices(np.array([(0.3 + 1.7j) * self.leak]))
+        (anywhere,) = self.loop_matrices(np.array([_GENERIC_Z * self.leak]))
         shares = np.ones(self.size)
         for kind in np.flatnonzero(np.bincount(kinds) > 1):
             rows = anywhere[kinds == kind]

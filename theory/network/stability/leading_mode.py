@@ -11,27 +11,33 @@ from lifmoments._support.types import Booleans, Complexes, Floats, Integers
 from lifmoments._theory.network.stability.characteristic import Characteristic, Samples
 from lifmoments._theory.network.stability.counting import Counter
 
-# In units of the leak: modes whose growth rates differ by less count as equally stable.
+# Modes whose growth rates differ by less than this, in units of the leak, count as equally stable.
 TIE = 1e-5
-# As shares of |z| + leak: the last step of Newton's method, and how close two modes are the same.
+# Newton's method ends at a step below the first share of |z| + leak. Two modes that are closer than
+# the second share are the same.
 _CONVERGED, SAME = 1e-10, 1e-6
-# And how close an estimate from a path comes to its mode.
+# An estimate from a path comes within this share of its mode.
 _ESTIMATED = 1e-2
 _NEWTON_STEPS = 25
-# Newton's method waits while more modes than these lie in a range of more leaks than this.
+# Newton's method waits while there are more than this many modes to the right of the line, and the
+# range of growth rates is wider than this many leaks.
 _FEW, _CLUSTER = 4, 0.05
-# The starts on one line: at least and at most so many, and between those this many over n³.
+# For n rows, Newton's method gets _EFFORT / n³ starts on one line, within these two limits.
 _FEWEST_STARTS, _MOST_STARTS, _EFFORT = 4, 60, 1e8
-# The first line left of the axis, in units of the leak. No simple number: poles lie near those.
+# The first line left of the axis lies here, in units of the leak. It is no simple number, as poles
+# lie near those.
 _FIRST_LINE = -0.83
 
 
 class Leading(NamedTuple):
+    """The least stable mode, and whether complete counts have ruled out a less stable one."""
+
     mode: complex
     confirmed: bool
 
 
 def _peaks(values: Floats) -> Integers:
+    """Return the indices of the local maxima. A NaN counts as infinite."""
     padded = np.pad(np.nan_to_num(values, nan=np.inf), 1)
     return np.flatnonzero((padded[1:-1] >= padded[:-2]) & (padded[1:-1] >= padded[2:]))
 
@@ -40,9 +46,9 @@ def _scale(characteristic: Characteristic, z: Complexes) -> Floats:
     return np.asarray(np.abs(z) + characteristic.leak)
 
 
-def converge(counter: Counter, z: Complexes, cleared: bool) -> Complexes:
-    """The modes in the upper half-plane to which Newton's method leads from these starts."""
-    characteristic, found = counter.characteristic, np.empty(0, complex)
+def converge(counter: Counter, z: Complexes, remove_poles: bool) -> Complexes:
+    """Return the modes in the upper half-plane to which Newton's method leads from these starts."""
+    characteristic, modes = counter.characteristic, np.empty(0, complex)
     for _ in range(_NEWTON_STEPS):
         z = z.real + 1j * np.abs(z.imag)
         inside = (z.real > characteristic.lowest_growth) & (np.abs(z) < 2 * counter.top)
@@ -51,26 +57,32 @@ def converge(counter: Counter, z: Complexes, cleared: bool) -> Complexes:
         z = z[np.unique(np.round(z / (SAME * characteristic.leak)), return_index=True)[1]]
         if not len(z):
             break
-        step = characteristic.newton_steps(z, cleared)
+        step = characteristic.newton_steps(z, remove_poles)
         done = np.abs(step) < _CONVERGED * _scale(characteristic, z)
-        found, z = np.append(found, (z + step)[done]), (z + step)[~done]
-    if len(found):
+        modes, z = np.append(modes, (z + step)[done]), (z + step)[~done]
+    if len(modes):
         # Steps also vanish at the determinant's poles, and at those that equal neurons cancel.
         with np.errstate(all="ignore"):
-            own = np.abs(characteristic.clearing_slopes(found))
-        on_pole = own * SAME * _scale(characteristic, found)[:, None] > 1
-        found = found[~(on_pole & ((characteristic.pole_shares < 1) | (not cleared))).any(axis=1)]
-    return in_upper_half(counter, found)
+            pole_slopes = np.abs(characteristic.pole_factor_slopes(modes))
+        on_pole = pole_slopes * SAME * _scale(characteristic, modes)[:, None] > 1
+        if remove_poles:
+            on_pole &= characteristic.pole_shares < 1
+        modes = modes[~on_pole.any(axis=1)]
+    return in_upper_half(counter, modes)
 
 
 def in_upper_half(counter: Counter, z: Complexes) -> Complexes:
-    """Each z or its conjugate, as far up as modes are counted. A nearly real z becomes real."""
+    """Mirror each z into the upper half-plane, and drop those above the counted frequencies.
+
+    A nearly real z becomes real.
+    """
     is_real = np.abs(z.imag) < SAME * _scale(counter.characteristic, z)
     z = z.real + 1j * np.where(is_real, 0, np.abs(z.imag))
     return np.asarray(z[z.imag < counter.top])
 
 
 def is_among(z: Complexes, known: Complexes, leak: float, share: float = SAME) -> Booleans:
+    """Tell for each z whether it is within this share of |mode| + leak of a known mode."""
     is_near = np.abs(z[:, None] - known) < share * (np.abs(known) + leak)
     return np.asarray(is_near.any(axis=1))
 
@@ -80,7 +92,7 @@ def _affordable_starts(counter: Counter) -> int:
 
 
 def resonances(counter: Counter, samples: Samples) -> Complexes:
-    """The path's point on the real axis, and those where it comes nearest to a neuron's pole."""
+    """Return the path's point on the real axis, and those nearest to the neurons' poles."""
     resonance = np.abs(samples.denominator_slope).max(axis=1)
     peaks = _peaks(resonance)
     sharpest = peaks[np.argsort(-resonance[peaks])][: _affordable_starts(counter)]
@@ -90,36 +102,39 @@ def resonances(counter: Counter, samples: Samples) -> Complexes:
 def modes_near(
     counter: Counter, samples: Samples, beyond: float, known: Complexes | None = None
 ) -> Complexes:
-    """Modes that a path's samples point to. If none is `beyond`, also those beside neurons' poles.
+    """Return the modes to which Newton's method leads from a path's samples.
 
-    Estimates of those that are `known` come last.
+    If none has a growth rate above `beyond`, it also starts beside the neurons' poles. Starts that
+    point to a `known` mode come last.
     """
     with np.errstate(all="ignore"):
-        estimates = samples.z - np.nan_to_num(1 / samples.nearness)
-    nearest = estimates[_peaks(np.abs(samples.nearness))]
+        estimates = samples.z - np.nan_to_num(1 / samples.inverse_distance)
+    nearest = estimates[_peaks(np.abs(samples.inverse_distance))]
     nearest = nearest[np.argsort(-nearest.real)]
     if known is not None:
         is_known = is_among(nearest, known, counter.characteristic.leak, _ESTIMATED)
         nearest = nearest[np.argsort(is_known, kind="stable")]
-    found = converge(counter, nearest[: _affordable_starts(counter)], cleared=False)
-    if np.any(found.real > beyond):
-        return found
-    return np.append(found, converge(counter, resonances(counter, samples), cleared=True))
+    modes = converge(counter, nearest[: _affordable_starts(counter)], remove_poles=False)
+    if np.any(modes.real > beyond):
+        return modes
+    return np.append(modes, converge(counter, resonances(counter, samples), remove_poles=True))
 
 
 def _rightmost(*modes: complex) -> complex:
     return complex(max(modes, key=lambda z: z.real))
 
 
-def _sharpest(counter: Counter, samples: Samples) -> float:
-    """The frequency at which a line passes closest to a zero, or to the pole beside one."""
+def _closest_frequency(counter: Counter, samples: Samples) -> float:
+    """Return the frequency at which a line passes closest to a zero, or to the pole beside one."""
     with np.errstate(all="ignore"):
-        own = np.abs(counter.characteristic.clearing_slopes(samples.z)).max(axis=1)
-    return float(samples.z[np.nanargmax(np.fmax(own, np.abs(samples.nearness)))].imag)
+        pole_slopes = np.abs(counter.characteristic.pole_factor_slopes(samples.z)).max(axis=1)
+    return float(
+        samples.z[np.nanargmax(np.fmax(pole_slopes, np.abs(samples.inverse_distance)))].imag
+    )
 
 
-def between(low: float, high: float, leak: float, lowest: float) -> float:
-    """A line that halves the range, or doubles its distance from the axis if it has no end."""
+def next_line(low: float, high: float, leak: float, lowest: float) -> float:
+    """Choose the growth rate that halves a range, or that doubles outwards if the range is open."""
     if low == -np.inf:
         return max(2 * high + _FIRST_LINE * leak, lowest)
     return 2 * low + leak if high == np.inf else (low + high) / 2
@@ -145,7 +160,7 @@ def leading_mode(counter: Counter) -> Leading:
             return Leading(best, confirmed)
         if high <= lowest:
             return Leading(complex(-np.inf), confirmed)
-        line = best.real + tie if is_candidate else between(low, high, leak, lowest)
+        line = best.real + tie if is_candidate else next_line(low, high, leak, lowest)
         count = counter.right_of(line, best if is_candidate else None)
         confirmed &= count.complete
         if count.modes > 0:
@@ -154,4 +169,4 @@ def leading_mode(counter: Counter) -> Leading:
             return Leading(best, confirmed)
         else:
             high = line
-    return Leading(complex((low + high) / 2, _sharpest(counter, count.samples)), confirmed)
+    return Leading(complex((low + high) / 2, _closest_frequency(counter, count.samples)), confirmed)

@@ -9,20 +9,22 @@ from lifmoments._support.progress import progress
 from lifmoments._support.warnings import InputWarning, InstabilityWarning, UndecidedWarning, warn
 from lifmoments._theory.network.inputs.loop import Gains
 from lifmoments._theory.network.linear.linearisation import Linearisation
-from lifmoments._theory.network.stability import leading_mode as _modes
-from lifmoments._theory.network.stability import nyquist as _nyquist
+from lifmoments._theory.network.stability import nyquist
 from lifmoments._theory.network.stability.characteristic import Characteristic
 from lifmoments._theory.network.stability.counting import Counter
+from lifmoments._theory.network.stability.leading_mode import Leading, leading_mode
 from lifmoments._theory.network.stability.nyquist import Verdict
 from lifmoments._theory.network.stability.patterns import Patterns, least_stable
 from lifmoments._theory.numerics.krylov import outer_eigenvalues
 from lifmoments.fastpath.neuron import warn_of_fast_input
 
-# Rows up to which modes are counted: at once; if the outer eigenvalues do not decide; on request.
-COUNTED_FIRST, COUNTED_IN_DOUBT, LARGEST = 64, 300, 1000
+# Modes are counted at once up to the first number of rows, up to the second if the outer
+# eigenvalues do not decide, and up to the third if a user asks for them.
+COUNTED_FIRST, COUNTED_IF_UNDECIDED, LARGEST = 64, 300, 1000
 # With exact filtering, each distinct neuron and input takes a solver of about 4 MB.
 MOST_EXACT = 300
-# In units of the leak: where, besides 0, differences between a population's neurons are sought.
+# Differences between a population's neurons are tested at 0 and at these frequencies, in units of
+# the leak.
 _FREQUENCIES = 2.0 ** np.arange(-2, 7, 0.25)
 
 
@@ -33,23 +35,27 @@ class Stability:
         self._state = state
 
     @property
-    def _is_clockwork(self) -> bool:
+    def _fires_without_noise(self) -> bool:
         return bool(np.any((self._state.sigma == 0) & (self._state.mean > 0)))
 
     @cached_property
     def _has_complex_responses(self) -> bool:
-        """A neuron without noise has infinite responses at each multiple of its rate."""
-        return not self._is_clockwork and self._state.responses.solver_count <= MOST_EXACT
+        """Tell whether the responses can be computed at complex z.
+
+        A neuron without noise has infinite responses at each multiple of its rate, and exact
+        filtering may need too many solvers.
+        """
+        return not self._fires_without_noise and self._state.responses.solver_count <= MOST_EXACT
 
     @cached_property
     def counter(self) -> Counter | None:
-        """None if no loop closes."""
+        """This is the counter of the state's modes, or None if no loop closes."""
         with progress("Counting modes", "matrices") as report:
             characteristic = Characteristic(self._state, report)
             if not characteristic.size:
                 return None
             counter = Counter(characteristic)
-            _ = counter.unstable
+            _ = counter.unstable  # This does the count while its progress is shown.
         return counter
 
     def _counted(self) -> Verdict:
@@ -63,14 +69,14 @@ class Stability:
     def verdict(self) -> Verdict:
         size = self._state.size
         if not self._has_complex_responses:
-            at_rest = _nyquist.at_rest(self._state)
+            at_rest = nyquist.at_rest(self._state)
             return Verdict.UNDECIDED if at_rest is None else at_rest
         if size <= COUNTED_FIRST:
             return self._counted()
         with progress("Checking stability", "frequencies") as report:
-            screened = _nyquist.screen(self._state, report)
-        is_in_doubt = screened in (Verdict.UNDECIDED, Verdict.PROBABLY_UNSTABLE)
-        return self._counted() if is_in_doubt and size <= COUNTED_IN_DOUBT else screened
+            screened = nyquist.screen(self._state, report)
+        is_undecided = screened in (Verdict.UNDECIDED, Verdict.PROBABLY_UNSTABLE)
+        return self._counted() if is_undecided and size <= COUNTED_IF_UNDECIDED else screened
 
     @cached_property
     def _radius_of_differences(self) -> float:
@@ -97,7 +103,7 @@ class Stability:
             )
 
     def warn(self) -> None:
-        """Before a result that holds only at a stable state."""
+        """Warn unless the state is known to be stable, before a result that needs it to be."""
         consequence = "linear response means nothing there"
         if self.verdict is Verdict.UNSTABLE:
             warn(
@@ -116,14 +122,14 @@ class Stability:
         self._warn_of_differences()
 
     def required_counter(self) -> Counter | None:
-        """`counter`, for a user who asks for modes."""
+        """Return `counter` for a user who asks for modes, or raise if they cannot be found."""
         if self._state.size > LARGEST:
             raise ValueError(
                 f"modes are found for up to {LARGEST} rows, and this network has "
                 f"{self._state.size}. "
                 "Describe it by populations, with in_degrees; covariance() checks any size"
             )
-        if self._is_clockwork:
+        if self._fires_without_noise:
             raise ValueError("a neuron fires without any noise, and so never forgets its phase")
         if not self._has_complex_responses:
             raise ValueError(
@@ -134,11 +140,11 @@ class Stability:
         return self.counter
 
     @cached_property
-    def _leading(self) -> _modes.Leading:
+    def _leading(self) -> Leading:
         assert self.counter
         with progress("Locating the leading mode", "matrices") as report:
             self.counter.characteristic.report = report
-            return _modes.leading_mode(self.counter)
+            return leading_mode(self.counter)
 
     def leading_mode(self) -> complex:
         if (counter := self.required_counter()) is None:
@@ -180,9 +186,9 @@ class Stability:
         leading = self._leading
         with progress("Locating modes", "matrices") as report:
             counter.characteristic.report = report
-            found = least_stable(self._state, counter, leading.mode, wanted)
-        count = len(found.modes.growth)
-        if not (leading.confirmed and found.confirmed):
+            result = least_stable(self._state, counter, leading.mode, wanted)
+        count = len(result.modes.growth)
+        if not (leading.confirmed and result.confirmed):
             warn(
                 UndecidedWarning,
                 f"the count could not confirm these {count} modes, and some may be missing",
@@ -190,9 +196,9 @@ class Stability:
         elif count < wanted:
             warn(
                 UndecidedWarning,
-                f"only {count} modes decay more slowly than {-found.lowest:.3g}, which is as far "
+                f"only {count} modes decay more slowly than {-result.lowest:.3g}, which is as far "
                 "as they are sought",
             )
-        warn_of_fast_input(self._state.neuron, found.modes.growth.imag[:, None])
+        warn_of_fast_input(self._state.neuron, result.modes.growth.imag[:, None])
         self._warn_without_delays(leading.mode)
-        return found.modes
+        return result.modes

@@ -1,4 +1,4 @@
-"""Follow a network's state as a parameter changes, and find where it turns or begins to swing."""
+"""Follow a network's state along a parameter, and find where it turns or begins to oscillate."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ from lifmoments._theory.numerics.arclength import OnCurve, advance, follow
 
 Ending: TypeAlias = Literal["stop", "closed", "diverged", "refused", "stuck", "max_points"]
 
-# Lengths along the curve, on which the way from start to stop counts 1: of a step, and Newton's
-# last correction.
+# These are lengths along the curve, on which the way from start to stop counts 1. The first bounds
+# a step, and the second bounds Newton's last correction.
 _LONGEST_STEP, _TOLERANCE = 0.02, 1e-10
 # A branch that comes back to within this of its start is closed.
-_SAME = 1e-6
+_CLOSED = 1e-6
 # A fold gets a point this share of the step away on each side, where its mode is no longer at 0.
 _BESIDE_FOLD = 0.01
 _UNFINISHED: dict[Ending, str] = {
@@ -50,22 +50,24 @@ class _Stuck(Exception):
 
 
 def _along(networks: ParametrisedNetwork, start: OnCurve, length: float) -> OnCurve:
-    if (found := advance(networks.curve, start, length, _TOLERANCE)) is None:
+    """Return the point of the curve that lies this far along the tangent, or raise `_Stuck`."""
+    if (point := advance(networks.curve, start, length, _TOLERANCE)) is None:
         raise _Stuck
-    return found
+    return point
 
 
 def _distance(first: OnCurve, last: OnCurve) -> float:
-    return float(first.tangent @ (last.place - first.place))
+    """Return how far `last` lies from `first`, along the tangent at `first`."""
+    return float(first.tangent @ (last.position - first.position))
 
 
-def _zero(
+def _sign_change(
     networks: ParametrisedNetwork,
     first: OnCurve,
     last: OnCurve,
     function: Callable[[OnCurve], float],
 ) -> OnCurve:
-    """The point between two at which a function changes its sign."""
+    """Find the point between two others at which a function changes its sign."""
     from scipy.optimize import brentq
 
     known = {0.0: first, _distance(first, last): last}
@@ -84,34 +86,41 @@ class _Node(NamedTuple):
 
 
 def _with_fold(networks: ParametrisedNetwork, first: OnCurve, last: OnCurve) -> list[_Node]:
-    """The nodes of one step, after its first."""
-    if (first.tangent[-1] > 0) == (last.tangent[-1] > 0):
+    """Return the nodes of one step after `first`. They include a fold if the parameter turns."""
+    if (first.parameter_slope > 0) == (last.parameter_slope > 0):
         return [_Node(last)]
-    fold = _zero(networks, first, last, lambda point: point.tangent[-1])
+    fold = _sign_change(networks, first, last, lambda point: point.parameter_slope)
     before, after = (
         _along(networks, fold, _BESIDE_FOLD * _distance(fold, end)) for end in (first, last)
     )
     return [_Node(before), _Node(fold, is_fold=True), _Node(after), _Node(last)]
 
 
-class _Walk:
-    """The curve's nodes from the start on. After the last, `ended` says why there are no more."""
+class _Continuation:
+    """Iterate over the curve's nodes from the start on.
+
+    After the last, `ended` says why there are no more.
+    """
 
     def __init__(self, networks: ParametrisedNetwork, start: Floats, max_points: int) -> None:
         self._networks, self._start, self._max_points = networks, start, max_points
         self.ended: Ending = "stuck"
 
     def _crossing(self, first: OnCurve, last: OnCurve, share: float) -> OnCurve:
-        found = _zero(self._networks, first, last, lambda point: point.place[-1] - share)
-        return found._replace(place=np.append(found.place[:-1], share))
+        """Find where a step passes this share of the way from start to stop."""
+        crossing = _sign_change(
+            self._networks, first, last, lambda point: point.scaled_parameter - share
+        )
+        return crossing._replace(position=np.append(crossing.position[:-1], share))
 
     def _end_within(self, first: OnCurve, last: OnCurve) -> OnCurve | None:
-        if last.place[-1] >= 1:
+        """If this step reaches stop or closes the curve, set `ended` and return the end."""
+        if last.scaled_parameter >= 1:
             end, self.ended = self._crossing(first, last, 1.0), "stop"
             return end
-        if first.place[-1] < 0 <= last.place[-1]:
+        if first.scaled_parameter < 0 <= last.scaled_parameter:
             again = self._crossing(first, last, 0.0)
-            if np.abs(again.place - self._start).max() < _SAME:
+            if np.abs(again.position - self._start).max() < _CLOSED:
                 self.ended = "closed"
                 return again
         return None
@@ -130,7 +139,7 @@ class _Walk:
                         return
                     yield node
                     last, count = node.point, count + 1
-                if self._networks.has_diverged(last.place):
+                if self._networks.has_diverged(last.position):
                     self.ended = "diverged"
                     return
         except _Stuck:
@@ -138,69 +147,75 @@ class _Walk:
         self.ended = "refused" if self._networks.was_refused else "stuck"
 
 
-def _onset(
-    networks: ParametrisedNetwork, stable: OnCurve, unstable: OnCurve
-) -> tuple[float, float] | None:
-    """The parameter and the frequency at which the leading mode crosses the axis.
+class _Onset(NamedTuple):
+    """A Hopf bifurcation: the state begins to oscillate here, at this angular frequency."""
 
-    None if that mode is real: another branch then splits off, and its point is singular.
+    parameter: float
+    omega: float
+
+
+def _onset(networks: ParametrisedNetwork, stable: OnCurve, unstable: OnCurve) -> _Onset | None:
+    """Find where the leading mode crosses the imaginary axis, between two points.
+
+    The result is None if that mode is real: another branch then splits off, and its point is
+    singular.
     """
     modes: dict[bytes, complex] = {}
 
     def mode_at(point: OnCurve) -> complex:
-        if (key := point.place.tobytes()) not in modes:
+        if (key := point.position.tobytes()) not in modes:
             with silenced():
-                modes[key] = Stability(networks.linearisation(point.place)).leading_mode()
+                modes[key] = Stability(networks.linearisation(point.position)).leading_mode()
         return modes[key]
 
     if not mode_at(unstable).imag:
         return None
     # A mode that decays too fast to be found is -inf.
     floor = -abs(mode_at(unstable))
-    found = _zero(networks, stable, unstable, lambda point: max(mode_at(point).real, floor))
-    omega = mode_at(found).imag
-    return (networks.parameter(found.place), omega) if omega else None
+    onset = _sign_change(networks, stable, unstable, lambda point: max(mode_at(point).real, floor))
+    omega = mode_at(onset).imag
+    return _Onset(networks.parameter(onset.position), omega) if omega else None
 
 
 def follow_branch(
     networks: ParametrisedNetwork, first_rates: Floats, max_points: int
 ) -> FollowedBranch:
-    """The branch through these rates at the start, with its folds and its onsets."""
-    walk = _Walk(networks, networks.first_place(first_rates), max_points)
+    """Follow the branch that has these rates at the start, and find its folds and its onsets."""
+    continuation = _Continuation(networks, networks.first_position(first_rates), max_points)
     nodes, verdicts, onsets = [], [], []
     with (
         progress("Following the branch", "points") as report,
         np.errstate(all="ignore"),
         silenced() as withheld,
     ):
-        for node in walk:
+        for node in continuation:
             nodes.append(node)
-            verdicts.append(None if node.is_fold else networks.verdict(node.point.place))
+            verdicts.append(None if node.is_fold else networks.verdict(node.point.position))
             report(1)
-        is_lost = Verdict.UNDECIDED in verdicts
+        is_undecided = Verdict.UNDECIDED in verdicts
         for (first, before), (last, after) in pairwise(zip(nodes, verdicts, strict=True)):
             if {before, after} == {Verdict.STABLE, Verdict.UNSTABLE}:
                 ends = (first, last) if before is Verdict.STABLE else (last, first)
                 try:
                     onsets.append(_onset(networks, *(node.point for node in ends)))
                 except (_Stuck, ValueError):
-                    is_lost = True
+                    is_undecided = True
     # Many points give the same warning, and messages that differ only in their numbers are equal.
     for kind, message in dict.fromkeys(withheld):
         warn(kind, f"on this branch, {message}")
-    if is_lost:
+    if is_undecided:
         warn(UndecidedWarning, "on a part of this branch, the stability could not be decided")
-    parameter = np.array([networks.parameter(node.point.place) for node in nodes])
-    if walk.ended in _UNFINISHED:
-        cause = _UNFINISHED[walk.ended]
+    parameter = np.array([networks.parameter(node.point.position) for node in nodes])
+    if continuation.ended in _UNFINISHED:
+        cause = _UNFINISHED[continuation.ended]
         warn(UndecidedWarning, f"the branch ends at {parameter[-1]:.8g}, short of stop: {cause}")
-    swinging = list(filter(None, onsets))
+    oscillatory = [onset for onset in onsets if onset is not None]
     return FollowedBranch(
         parameter,
-        np.array([networks.rates(node.point.place) for node in nodes]),
+        np.array([networks.rates(node.point.position) for node in nodes]),
         np.array([verdict is Verdict.STABLE for verdict in verdicts]),
         parameter[[node.is_fold for node in nodes]],
-        np.array([value for value, _ in swinging]),
-        np.array([omega for _, omega in swinging]),
-        walk.ended,
+        np.array([onset.parameter for onset in oscillatory]),
+        np.array([onset.omega for onset in oscillatory]),
+        continuation.ended,
     )

@@ -1,6 +1,6 @@
 """The states of networks that depend on a parameter, as a curve to follow.
 
-A place on it holds a coordinate for each rate, and last the share of the way from start to stop.
+A position on it holds a coordinate for each rate, and last the share of the way from start to stop.
 """
 
 from collections.abc import Callable
@@ -21,12 +21,16 @@ from lifmoments._theory.numerics.linear import Operator
 _LOW_RATE, _RANGE = 1e-3, 6.0
 # In units of the leak, rates beyond this have run away.
 _HIGHEST_RATE = 1e6
-# The step of the difference by the parameter. Its error slows Newton's method, and moves no point.
+# This is the step of the difference quotient by the parameter. Its error slows Newton's method, and
+# moves no point.
 _DIFFERENCE = 1e-7
 
 
 class ParametrisedNetwork:
-    """`describe` gives the network for a value of the parameter, and `first` is that at start."""
+    """A network as a function of one parameter, which goes from `start` to `stop`.
+
+    `describe` gives the network for a value of the parameter, and `first` is the one at `start`.
+    """
 
     def __init__(
         self,
@@ -43,7 +47,7 @@ class ParametrisedNetwork:
         self._describe, self._start, self._stop = describe, start, stop
         self._size, self._leak = first.size, float(np.max(first.model.neuron.leak))
         self._low, self._range = _LOW_RATE * self._leak, _RANGE * first.size**0.5
-        self.was_refused = False  # in the last step
+        self.was_refused = False  # It tells whether `describe` raised in the last step.
 
     def _value(self, share: float) -> float:
         return self._stop if share >= 1 else float(self._start + share * (self._stop - self._start))
@@ -57,25 +61,25 @@ class ParametrisedNetwork:
             )
         return network
 
-    def parameter(self, place: Floats) -> float:
-        return self._value(place[-1])
+    def parameter(self, position: Floats) -> float:
+        return self._value(position[-1])
 
-    def rates(self, place: Floats) -> Floats:
-        return np.asarray(self._low * np.sinh(self._range * np.maximum(place[:-1], 0)))
+    def rates(self, position: Floats) -> Floats:
+        return np.asarray(self._low * np.sinh(self._range * np.maximum(position[:-1], 0)))
 
     def _coordinates(self, rates: Floats) -> Floats:
         return np.asarray(np.arcsinh(rates / self._low) / self._range)
 
-    def first_place(self, rates: Floats) -> Floats:
-        """The place of these rates at start."""
+    def first_position(self, rates: Floats) -> Floats:
+        """Return the position of these rates at start."""
         return np.append(self._coordinates(rates), 0.0)
 
-    def has_diverged(self, place: Floats) -> bool:
-        return bool(self.rates(place).max() > _HIGHEST_RATE * self._leak)
+    def has_diverged(self, position: Floats) -> bool:
+        return bool(self.rates(position).max() > _HIGHEST_RATE * self._leak)
 
-    def curve(self, place: Floats) -> LinearisedEquations:
-        """Beyond stop, the equations go on along their tangent."""
-        share, state = min(place[-1], 1.0), self.rates(place)[None]
+    def curve(self, position: Floats) -> LinearisedEquations:
+        """Linearise the equations at a position. Beyond stop, they go on along their tangent."""
+        share, state = min(position[-1], 1.0), self.rates(position)[None]
         step = _DIFFERENCE if share < 0.5 else -_DIFFERENCE
         with silenced():
             try:
@@ -83,32 +87,33 @@ class ParametrisedNetwork:
             except ValueError:
                 if share >= 0:
                     raise
-                self.was_refused, nothing = True, np.full(self._size, np.nan)
-                return LinearisedEquations(nothing, np.diag(nothing), nothing)
-            at = here.evaluate(state)
-            output, moved = at.output[0], beside.evaluate(state).output[0]
+                self.was_refused, nans = True, np.full(self._size, np.nan)
+                return LinearisedEquations(nans, np.diag(nans), nans)
+            evaluation = here.evaluate(state)
+            output, output_beside = evaluation.output[0], beside.evaluate(state).output[0]
         per_output, per_state = (1 / np.hypot(x, self._low) for x in (output, state[0]))
-        by_rates = here.derivative(at)
+        by_rates = here.derivative(evaluation)
         by_state: Operator
         if callable(by_rates):
             by_state = lambda change: per_output * by_rates(change / per_state)  # noqa: E731
         else:
             by_state = per_output[:, None] * by_rates / per_state
-        by_share = (self._coordinates(moved) - self._coordinates(output)) / step
-        flow = self._coordinates(output) + (place[-1] - share) * by_share - place[:-1]
+        by_share = (self._coordinates(output_beside) - self._coordinates(output)) / step
+        flow = self._coordinates(output) + (position[-1] - share) * by_share - position[:-1]
         return LinearisedEquations(flow, by_state, by_share)
 
-    def linearisation(self, place: Floats) -> Linearisation:
-        network, rates = self._description(place[-1]), self.rates(place)
+    def linearisation(self, position: Floats) -> Linearisation:
+        network, rates = self._description(position[-1]), self.rates(position)
         total = network.rule.input(rates[None])
         return Linearisation(network, rates, total.mu, np.sqrt(total.variance))
 
-    def verdict(self, place: Floats) -> Verdict:
-        """The stability at this place. It gives the warnings that a user would get there."""
-        state, self.was_refused = self.linearisation(place), False
+    def verdict(self, position: Floats) -> Verdict:
+        """Judge the stability at this position, with the warnings that a user would get there."""
+        state, self.was_refused = self.linearisation(position), False
         equations, stability = state.network.equations, Stability(state)
         equations.warn_of_range(equations.evaluate(state.mean[None]))
         if stability.verdict is Verdict.STABLE:
             stability.warn()
-        is_known = stability.verdict is not Verdict.PROBABLY_UNSTABLE
-        return stability.verdict if is_known else Verdict.UNDECIDED
+        if stability.verdict is Verdict.PROBABLY_UNSTABLE:
+            return Verdict.UNDECIDED
+        return stability.verdict

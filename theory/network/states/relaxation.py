@@ -17,13 +17,15 @@ from lifmoments._theory.numerics import arclength
 from lifmoments._theory.numerics.linear import solve_shifted
 from lifmoments.fastpath.neuron import is_exact
 
-_FIRST_STEP = 0.25  # In units of the relaxation time.
+_FIRST_STEP = 0.25  # Steps are in units of the relaxation time.
 _SHORTEST_STEP, _LONGEST_STEP = 1e-12, 1e15
 _STRIDE = 0.01  # The step grows while it moves the state by less than this fraction.
-_PATIENCE = 25  # Steps without progress, after which the flow is taken to circle for ever.
-# By how much a step's new flow may miss that of a linear F, as a share of the old flow: for the
-# step to be taken, for the next to double, and for it to grow eightfold.
+_PATIENCE = 25  # After this many steps without progress, the flow is taken to circle for ever.
+# A step's new flow misses that of a linear F by some share of the old flow. Below the first of
+# these shares the step is taken, below the second the next one doubles, and below the third it
+# grows eightfold.
 _ACCEPTED, _NEARLY_LINEAR, _LINEAR = 0.7, 0.35, 0.05
+_PROGRESS = 0.9  # A step makes progress if its residual is below this share of the best so far.
 _ROUNDING = 1e-14  # A residual below this cannot be improved.
 # A rate is replaced by its output if it is off by more than this share. That settles one more link
 # of a chain of quiet neurons in each of so many rounds.
@@ -43,31 +45,33 @@ def require_convergence(state: object, residual: float, tol: float, max_iteratio
         )
 
 
-def _implicit_step(network: RateEquations, at: Evaluation, step: float) -> tuple[Floats, bool]:
+def _implicit_step(equations: RateEquations, here: Evaluation, step: float) -> tuple[Floats, bool]:
     """Solve change / step = F(x) - x + F'(x) change - change; say whether that succeeded."""
-    rtol = 1e-2 if step < 100 else 1e-4  # only the long steps at the end need to be precise
-    change, solved = solve_shifted(1 + 1 / step, network.derivative(at), at.flow.ravel(), rtol)
-    return change.reshape(at.state.shape), solved
+    rtol = 1e-2 if step < 100 else 1e-4  # Only the long steps at the end need to be precise.
+    derivative = equations.derivative(here)
+    change, is_solved = solve_shifted(1 + 1 / step, derivative, here.flow.ravel(), rtol)
+    return change.reshape(here.state.shape), is_solved
 
 
-def _faithful_step(at: Evaluation, previous_speed: float) -> float:
-    """The longest step that follows the flow. Longer ones are drawn to unstable states too."""
-    speed = float(np.linalg.norm(at.flow))
+def _faithful_step(here: Evaluation, previous_speed: float) -> float:
+    """Return the longest step that follows the flow. Longer ones can end at unstable states."""
+    speed = float(np.linalg.norm(here.flow))
     if not 0 < speed < previous_speed:
         return _FIRST_STEP
-    return max(_FIRST_STEP, _STRIDE * float(np.linalg.norm(at.state)) / speed)
+    return max(_FIRST_STEP, _STRIDE * float(np.linalg.norm(here.state)) / speed)
 
 
 def _follow_flow(
-    network: RateEquations, start: Floats, step: float, tol: float, max_iterations: int
+    equations: RateEquations, start: Floats, step: float, tol: float, max_iterations: int
 ) -> Evaluation:
-    best = here = network.evaluate(start)
+    """Take implicit Euler steps from `start`, and return the point with the lowest residual."""
+    best = here = equations.evaluate(start)
     stalled = 0
     for _ in range(max_iterations):
         if not best.residual > tol or step < _SHORTEST_STEP:
             break
-        change, solved = _implicit_step(network, here, step)
-        trial = network.evaluate(np.maximum(here.state + change, 0.0))
+        change, is_solved = _implicit_step(equations, here, step)
+        trial = equations.evaluate(np.maximum(here.state + change, 0.0))
         # Were F linear, the new flow would be change / step.
         speed = float(np.linalg.norm(here.flow))
         nonlinearity = np.linalg.norm(trial.flow - change / step) / speed
@@ -76,89 +80,98 @@ def _follow_flow(
                 break
             step = min(step, 4 * float(np.linalg.norm(change)) / speed) / 4
             continue
-        stalled = 0 if trial.residual < 0.9 * best.residual else stalled + 1
-        if not solved:
+        stalled = 0 if trial.residual < _PROGRESS * best.residual else stalled + 1
+        if not is_solved:
             step /= 2
         elif nonlinearity < _NEARLY_LINEAR:
             limit = _LONGEST_STEP if stalled > _PATIENCE else _faithful_step(trial, speed)
             step = max(step, min(step * (8 if nonlinearity < _LINEAR else 2), limit))
         here = trial
-        best = min(best, here, key=lambda found: found.residual)
+        best = min(best, here, key=lambda point: point.residual)
     return best
 
 
-def _settle_quiet_rates(network: RateEquations, found: Evaluation, tol: float) -> Evaluation:
-    """The residual is on the scale of the largest rate, and says nothing of far smaller ones."""
-    polished = network.evaluate(found.output)
+def _settle_quiet_rates(equations: RateEquations, point: Evaluation, tol: float) -> Evaluation:
+    """Make each rate agree with its output, however small it is.
+
+    The residual is on the scale of the largest rate, and says nothing of far smaller ones.
+    """
+    polished = equations.evaluate(point.output)
     if polished.residual <= tol:
-        found = polished
-    elif found.residual <= tol:
+        point = polished
+    elif point.residual <= tol:
         # Strong coupling magnifies each change, so Newton's method first makes room below tol.
-        found = _follow_flow(network, found.state, _LONGEST_STEP, 0.0, max_iterations=2)
-    for _ in range(_ROUNDS if found.residual <= tol else 0):
-        is_off = np.abs(found.flow) > max(_SETTLED, 100 * tol) * found.output
+        point = _follow_flow(equations, point.state, _LONGEST_STEP, 0.0, max_iterations=2)
+    if not point.residual <= tol:
+        return point
+    for _ in range(_ROUNDS):
+        is_off = np.abs(point.flow) > max(_SETTLED, 100 * tol) * point.output
         if not is_off.any():
             break
-        trial = network.evaluate(np.where(is_off, found.output, found.state))
-        if not trial.residual <= tol:  # the loud rates have felt even that
-            trial = _follow_flow(network, trial.state, _LONGEST_STEP, tol, max_iterations=2)
+        trial = equations.evaluate(np.where(is_off, point.output, point.state))
+        if not trial.residual <= tol:  # The high rates have felt even that small change.
+            trial = _follow_flow(equations, trial.state, _LONGEST_STEP, tol, max_iterations=2)
         if not trial.residual <= tol:
             break
-        found = trial
-    return found
+        point = trial
+    return point
 
 
-def relax(network: RateEquations, start: Floats, tol: float, max_iterations: int) -> Evaluation:
+def relax(equations: RateEquations, start: Floats, tol: float, max_iterations: int) -> Evaluation:
     """Step from `start` until the residual is at most `tol`; otherwise return the best point."""
-    best = _follow_flow(network, start, _FIRST_STEP, tol, max_iterations)
-    return _settle_quiet_rates(network, best, tol)
+    best = _follow_flow(equations, start, _FIRST_STEP, tol, max_iterations)
+    return _settle_quiet_rates(equations, best, tol)
 
 
 def _by_homotopy(
-    network: RateEquations, like: Floats, tol: float, max_iterations: int
+    equations: RateEquations, template: Floats, tol: float, max_iterations: int
 ) -> Evaluation:
     """Follow x = t F(x) + (1 - t) x0 from t = 0 to 1.
 
     If the rates are bounded, the curve cannot leave, and for almost any x0 it cannot end or return
     (Chow, Mallet-Paret and Yorke 1978). So it arrives.
     """
-    unit = float(np.max(network.rule.neuron.leak))
-    origin = np.random.default_rng(0).uniform(0.1, 0.2, like.size)
+    unit = float(np.max(equations.rule.neuron.leak))
+    origin = np.random.default_rng(0).uniform(0.1, 0.2, template.size)
 
-    def state_of(place: Floats) -> Floats:
-        return np.reshape(unit * np.maximum(place[:-1], 0.0), like.shape)
+    def state_of(position: Floats) -> Floats:
+        return np.reshape(unit * np.maximum(position[:-1], 0.0), template.shape)
 
-    def curve(place: Floats) -> arclength.LinearisedEquations:
-        t, at = place[-1], network.evaluate(state_of(place))
-        output = at.output.ravel() / unit
-        scaled = at._replace(by_mean=t * at.by_mean, by_variance=t * at.by_variance)
-        flow = t * output + (1 - t) * origin - place[:-1]
-        return arclength.LinearisedEquations(flow, network.derivative(scaled), output - origin)
+    def curve(position: Floats) -> arclength.LinearisedEquations:
+        t, here = position[-1], equations.evaluate(state_of(position))
+        output = here.output.ravel() / unit
+        scaled = here._replace(by_mean=t * here.by_mean, by_variance=t * here.by_variance)
+        flow = t * output + (1 - t) * origin - position[:-1]
+        return arclength.LinearisedEquations(flow, equations.derivative(scaled), output - origin)
 
-    longest = float(np.sqrt(like.size))  # a step may move every rate by the leak
+    longest = float(np.sqrt(template.size))  # A step may move every rate by the leak.
     points = arclength.follow(curve, np.append(origin, 0.0), longest, tol=1e-6)
-    before = next(points).place
+    before = next(points).position
     for point in islice(points, max_iterations):
-        if point.place[-1] >= _ARRIVED:
-            share = (min(point.place[-1], 1) - before[-1]) / (point.place[-1] - before[-1])
-            near = state_of(before + share * (point.place - before))
-            found = _follow_flow(network, near, _LONGEST_STEP, tol, max_iterations)
-            return _settle_quiet_rates(network, found, tol)
-        before = point.place
-    return network.evaluate(state_of(before))
+        if point.scaled_parameter >= _ARRIVED:
+            t_before, t_after = before[-1], point.scaled_parameter
+            share = (min(t_after, 1) - t_before) / (t_after - t_before)
+            near = state_of(before + share * (point.position - before))
+            polished = _follow_flow(equations, near, _LONGEST_STEP, tol, max_iterations)
+            return _settle_quiet_rates(equations, polished, tol)
+        before = point.position
+    return equations.evaluate(state_of(before))
 
 
 def find_state(
-    network: RateEquations, start: Floats, tol: float, max_iterations: int
+    equations: RateEquations, start: Floats, tol: float, max_iterations: int
 ) -> Evaluation:
-    """By relaxation, or else by the homotopy. If both fail, it is the better of their attempts."""
+    """Find a fixed point by relaxation, or else by the homotopy.
+
+    If both fail, the result is the best point of the relaxation.
+    """
     # Runaway excitation overflows; that shows in the residual.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         with silenced():
-            found = relax(network, start, tol, max_iterations)
-            if not found.residual <= tol:
-                followed = _by_homotopy(network, start, tol, max_iterations)
-                found = followed if followed.residual <= tol else found
-        if is_exact(found.input.neuron):
-            network.evaluate(found.state)  # for the warnings of its table's range
-    return found
+            best = relax(equations, start, tol, max_iterations)
+            if not best.residual <= tol:
+                followed = _by_homotopy(equations, start, tol, max_iterations)
+                best = followed if followed.residual <= tol else best
+        if is_exact(best.input.neuron):
+            equations.evaluate(best.state)  # This gives the warnings of the table's range.
+    return best

@@ -25,10 +25,12 @@ from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 
-# The number of recent sweeps from which Anderson's method extrapolates.
+# Anderson's method extrapolates from this many recent sweeps.
 _MEMORY = 12
-# How many matrices of the covariance's size are alive at once.
+# This many matrices of the covariance's size are alive at once.
 MATRICES = 2 * _MEMORY + 12
+# An extrapolation is refused if an eigenvalue is below minus this share of its largest variance.
+_COVARIANCE_SLACK = 1e-12
 
 
 class _CoherentConnections(Connections):
@@ -58,7 +60,11 @@ class Circuit:
         return Projection(self.weights, np.array(1.0), np.array(0.0), np.array(0.0))
 
     def equations(self, coherence: Floats | None = None) -> RateEquations:
-        """Without a `coherence`, the neurons fire independently."""
+        """Return the equations of the rates and variances.
+
+        `coherence` is the factor by which correlations multiply each neuron's recurrent input
+        variance. Without it, the neurons fire independently.
+        """
         connections = self.connections
         if coherence is not None:
             connections = _CoherentConnections(self._projection, coherence)
@@ -77,7 +83,7 @@ class _Anderson:
         self._count = 0
 
     def extrapolate(self, output: Floats, change: Floats) -> Floats:
-        """The combination of recent outputs whose changes cancel best."""
+        """Return the combination of recent outputs whose changes cancel best."""
         if self._last:
             last_output, last_change = self._last[0]
             row = self._count % _MEMORY
@@ -98,43 +104,44 @@ class _Anderson:
 
 
 def transmit(weights: Matrix, cov: Floats) -> Floats:
-    """W C Wᵀ, symmetric and with no variance that rounding has made negative."""
+    """Return W C Wᵀ, symmetric and with no variance that rounding has made negative."""
     product = weights @ np.ascontiguousarray((weights @ cov).T)
     result: Floats = (product + product.T) / 2
     np.fill_diagonal(result, np.maximum(result.diagonal(), 0.0))
     return result
 
 
-def _residual(network: Circuit, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
-    mu = network.weights @ mean + network.mu_ext
-    cov_in = transmit(network.weights, cov) + cov_ext
-    new_mean, new_cov = propagate(mu, cov_in, network.neuron, network.table)
+def _residual(circuit: Circuit, cov_ext: Floats, mean: Floats, cov: Floats) -> float:
+    """Return the relative change of this mean and covariance in one pass through the network."""
+    mu = circuit.weights @ mean + circuit.mu_ext
+    cov_in = transmit(circuit.weights, cov) + cov_ext
+    new_mean, new_cov = propagate(mu, cov_in, circuit.neuron, circuit.table)
     difference = np.maximum(np.abs(new_mean - mean).max(), np.abs(new_cov - cov).max())
     scale = np.array([mean, new_mean, cov.diagonal(), new_cov.diagonal()])
-    return relative_residual(difference, scale, network.neuron)
+    return relative_residual(difference, scale, circuit.neuron)
 
 
 def _sweep(
-    network: Circuit,
+    circuit: Circuit,
     cov_ext: Floats,
     mean: Floats,
     cov: Floats,
     tol: float,
     max_iterations: int,
 ) -> tuple[Floats, Floats, float]:
-    """The next mean and covariance, and the residual of the rates and variances."""
+    """Return the next mean and covariance, and the residual of the rates and variances."""
     variance = np.maximum(cov.diagonal(), 0.0)
-    recurrent = transmit(network.weights, cov)
-    independent = network.connections.squared_weights @ variance
+    recurrent = transmit(circuit.weights, cov)
+    independent = circuit.connections.squared_weights @ variance
     coherence = np.ones(len(mean))
     np.divide(recurrent.diagonal(), independent, out=coherence, where=independent > 0)
     # Correlations can multiply a variance by at most the number of its sources.
-    coherent = network.equations(np.minimum(coherence, len(mean)))
+    coherent = circuit.equations(np.minimum(coherence, len(mean)))
     point = relax(coherent, np.array([mean, variance]), tol, max_iterations)
     mean, variance = point.state
 
     mu, sigma = point.input.mu, np.sqrt(point.input.variance)
-    _, _, chi = evaluate("activation", (mu, sigma), network.neuron, network.table)
+    _, _, chi = evaluate("activation", (mu, sigma), circuit.neuron, circuit.table)
     cov_in = recurrent + cov_ext
     std_in = np.sqrt(cov_in.diagonal())
     gain = np.divide(chi * np.sqrt(variance), std_in, out=np.zeros(len(mean)), where=std_in > 0)
@@ -144,7 +151,7 @@ def _sweep(
 
 
 def solve(
-    network: Circuit,
+    circuit: Circuit,
     cov_ext: Floats,
     mean: Floats,
     cov: Floats,
@@ -154,16 +161,18 @@ def solve(
     """Sweep from `mean` and `cov` until the residual is at most `tol`, or give up."""
     anderson = _Anderson(cov.size)
     for _ in range(max_iterations):
-        mean, new_cov, inner = _sweep(network, cov_ext, mean, cov, tol / 100, max_iterations)
+        mean, new_cov, rates_residual = _sweep(
+            circuit, cov_ext, mean, cov, tol / 100, max_iterations
+        )
         change = new_cov - cov
         scale = np.array([mean, new_cov.diagonal()])
-        if not np.isfinite(new_cov).all() or not inner <= max(tol, 1e-6):
+        if not np.isfinite(new_cov).all() or not rates_residual <= max(tol, 1e-6):
             break
-        if relative_residual(np.abs(change).max(), scale, network.neuron) <= tol:
-            residual = _residual(network, cov_ext, mean, new_cov)
+        if relative_residual(np.abs(change).max(), scale, circuit.neuron) <= tol:
+            residual = _residual(circuit, cov_ext, mean, new_cov)
             if residual <= tol:
                 return mean, new_cov, residual
         cov = anderson.extrapolate(new_cov, change)
-        if not is_covariance(cov, 1e-12):
+        if not is_covariance(cov, _COVARIANCE_SLACK):
             cov = new_cov
-    return mean, new_cov, _residual(network, cov_ext, mean, new_cov)
+    return mean, new_cov, _residual(circuit, cov_ext, mean, new_cov)

@@ -9,8 +9,8 @@ from lifmoments.fastpath.density.records import Status
 from lifmoments.fastpath.density.runs import Problem, Run
 from lifmoments.fastpath.neuron import LIF
 
-# In units of the leak: a network that fails at a higher rate has blown up.
-_BURST = 100.0
+# A network that fails at a rate above this, in units of the leak, has blown up.
+_BLOWN_UP_RATE = 100.0
 
 
 def refuse_filter(neuron: LIF, function: str) -> None:
@@ -22,8 +22,9 @@ def refuse_filter(neuron: LIF, function: str) -> None:
 
 
 def cause_of_failure(problem: Problem, run: Run, start: float) -> str:
+    """Word the reason why a run stopped early. `start` is the user's time at which it began."""
     where, rate = f"at t={start + run.time:.6g}", float(run.rates.max())
-    if len(problem.links.target) and run.time and rate > _BURST * problem.rate_scale.max():
+    if len(problem.links.target) and run.time and rate > _BLOWN_UP_RATE * problem.rate_scale.max():
         return (
             f"the rate blows up {where}, where it has passed {rate:.3g}: excitation makes the "
             "neurons fire all at once. A delay, or weaker weights, may prevent that"
@@ -37,7 +38,7 @@ def cause_of_failure(problem: Problem, run: Run, start: float) -> str:
 
 
 def warn_of_errors(times: Floats, errors: Floats, tol: float) -> None:
-    """`errors` has the largest for each time."""
+    """Warn if an error is above `tol`. `errors` holds the largest one at each time."""
     if errors.max() > tol:
         warn(
             AccuracyWarning,

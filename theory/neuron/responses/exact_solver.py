@@ -20,21 +20,21 @@ from lifmoments.reference.coloured.response import DECAY_LIMIT, Responder
 _TOLERANCE = 1e-4
 # At a larger -b, rounding swamps the response to the variance. Weaker noise counts as this.
 _STRONGEST_DRIVE = 1e4
-# In units of the leak: the frequencies at which the resolution for complex z is chosen.
+# The resolution for complex z is chosen at these frequencies, in units of the leak.
 _PROBES = 2.0 ** np.arange(-1, 7.1, 0.25)
 
 
 class FiringNeuron:
-    """One neuron with a synapse, at an input at which it fires."""
+    """One neuron with exact filtering, at an input at which it fires."""
 
     def __init__(self, mu: float, sigma: float, *parameters: float) -> None:
-        self.leak, threshold = parameters[:2]
+        self.leak, threshold, *_ = parameters
         weakest = (mu - threshold * self.leak) / self.leak**0.5 / _STRONGEST_DRIVE
         self._sigma, self.noise_share = max(sigma, weakest), sigma / max(sigma, weakest)
         self.scaled = neurons.scaled(mu, self._sigma, *parameters)
 
     def in_units(self, solver: Responder, z: Complexes) -> Complexes:
-        """Rows of by_mean, by_variance and the spectrum."""
+        """Return by_mean, by_variance and the spectrum as three rows, in the user's units."""
         rate = self.leak * np.exp(solver.log_rate)
         units = 1 / (self.leak**0.5 * self._sigma), self._sigma**-2, self.noise_share**2
         return np.asarray(
@@ -42,17 +42,21 @@ class FiringNeuron:
         )
 
     def converged(self, omega: Floats) -> tuple[Complexes, Floats, int]:
-        """The results, each one's last change, and the finest level that any needed."""
-        found = self.in_units(solver_of(self.scaled, 0), 1j * omega)
+        """Refine the resolution at each frequency until its results change by less than _TOLERANCE.
+
+        Return the rows of `in_units`, each frequency's last change, and the finest level that was
+        used.
+        """
+        results = self.in_units(solver_of(self.scaled, 0), 1j * omega)
         errors = np.full(len(omega), np.inf)
         for level in range(1, len(RESOLUTIONS)):
-            doubtful = ~(errors < _TOLERANCE)
-            finer = self.in_units(solver_of(self.scaled, level), 1j * omega[doubtful])
-            changes = np.abs(found[:, doubtful] - finer) / np.maximum(np.abs(finer), 1e-300)
-            found[:, doubtful], errors[doubtful] = finer, changes.max(axis=0)
+            unconverged = ~(errors < _TOLERANCE)
+            finer = self.in_units(solver_of(self.scaled, level), 1j * omega[unconverged])
+            changes = np.abs(results[:, unconverged] - finer) / np.maximum(np.abs(finer), 1e-300)
+            results[:, unconverged], errors[unconverged] = finer, changes.max(axis=0)
             if np.all(errors < _TOLERANCE):
                 break
-        return found, errors, level
+        return results, errors, level
 
 
 @lru_cache(maxsize=24)
@@ -61,8 +65,10 @@ def solver_of(scaled: Neuron, level: int) -> Responder:
 
 
 class ComplexSolver:
-    """One neuron at complex growth rates. One resolution serves all z, so that the responses are
-    analytic."""
+    """One neuron's responses at complex growth rates.
+
+    One resolution serves all z, so that the responses are analytic.
+    """
 
     def __init__(self, row: Sequence[float]) -> None:
         self.neuron = FiringNeuron(*row)

@@ -20,6 +20,8 @@ from lifmoments.fastpath.renewal.frequencies import DrivenNeurons
 _FAR_BELOW = 7.0
 # In units of the leak, the zeros of u(b) are at least 1 apart. This step misses none.
 _SIGN_STEP = 0.4
+# Only this share of LOWEST_GROWTH is offered, which leaves room for a difference quotient.
+_OFFERED = 0.999
 
 
 class WhiteResponses(Responses):
@@ -35,7 +37,7 @@ class WhiteResponses(Responses):
 
     @property
     def lowest_growth(self) -> float:
-        return 0.999 * LOWEST_GROWTH * float(np.min(self._driven.leak))  # room for a difference
+        return _OFFERED * LOWEST_GROWTH * float(np.min(self._driven.leak))
 
     def chosen(self, rows: Integers) -> Self:
         return type(self)(*self._inputs_of(rows))
@@ -49,14 +51,20 @@ class WhiteResponses(Responses):
         return AtGrowth(response.by_mean, response.by_variance, denominator, memory)
 
     def _inverse_of_u(self, z: Complexes) -> Complexes:
-        """1 / u(b), times a function without zeros: the passage from a reset far below."""
+        """Return 1 / u(b), times a function without zeros.
+
+        That is the transform of the passage time from a reset far below.
+        """
         width = np.maximum(self._driven.upper, 0) + _FAR_BELOW
         return (
             self._driven._replace(width=width).transform(z.real[:, None], z.imag[:, None]).passage
         )
 
     def hidden_poles(self, growth: float) -> Integers:
-        """The zeros of u(b) are real, and are the denominator's poles. It has a zero at -rate."""
+        """Count the denominator's poles, less its zero at -rate, to the right of this line.
+
+        Those poles are the zeros of u(b). They are real, so each is a change of sign.
+        """
         steps = int(abs(growth) / (_SIGN_STEP * np.min(self._driven.leak))) + 2
         signs = np.signbit(self._inverse_of_u(np.linspace(0, growth, steps) + 0j).real)
         return np.asarray(
