@@ -22,7 +22,7 @@ from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import DAWSON, OUTPUTS
 
 # These need nothing but the kernels' own conversion to arrays, which is the fast way.
-_ORDINARY = frozenset({float, int, list, np.ndarray, np.float64})
+_ORDINARY = frozenset({float, int, list, np.ndarray, np.float64, np.float32, np.int64})
 _INTEGRAL = Signature(x=Argument(units.NUMBER, finite=False))
 
 

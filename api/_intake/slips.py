@@ -37,15 +37,15 @@ def warn_of_time_unit(name: str, times: Floats | float, neuron: LIF) -> None:
 
 def warn_of_transposition(weights: Matrix) -> None:
     """By Dale's law, all weights of one source have one sign. A source is a column."""
-    values, ones = entries(weights), np.ones(weights.shape[0])
+    values = entries(weights)
     if not (values.min(initial=0) < 0 < values.max(initial=0)):
         return
     upward, downward = (with_entries(weights, is_so) for is_so in (values > 0, values < 0))
-    ups, downs = upward @ ones, downward @ ones
+    ups, downs = upward.sum(axis=1), downward.sum(axis=1)
     # A row with one weight has only one sign anyway, and so shows nothing.
     if np.any(ups * downs) or np.max(ups + downs) < 2:
         return
-    if np.any((ones @ upward) * (ones @ downward)):
+    if np.any(upward.sum(axis=0) * downward.sum(axis=0)):
         warn(
             InputWarning,
             "the weights have one sign along each row, and both along a column, so they may be "

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lifmoments._intake import units
+from lifmoments._intake.arrays import leaves
 from lifmoments._intake.labels import dimension_names, labels_of
 
 _NAMES_OF_TIME = ("t", "time", "times")
@@ -25,12 +26,11 @@ def _is_neo_signal(value: Any) -> bool:
 
 
 def _holds_the_times(index: Any, t: Any) -> bool:
+    """Whether these labels are times by their type, or are the values of t."""
     if index.dtype.kind in "mM":
         return True
-    # The index that pandas gives by default may equal the times by chance.
-    if type(index).__name__ == "RangeIndex" or index.dtype.kind not in "fiu":
-        return False
-    return isinstance(t, np.ndarray | list | tuple | type(index)) and np.array_equal(index, t)
+    has_units = any(map(units.unit_of, leaves(t)))
+    return index.dtype.kind in "fiu" and not has_units and np.array_equal(index, np.asarray(t))
 
 
 def _time_position(value: Any, t: Any) -> int | None:
@@ -43,7 +43,10 @@ def _time_position(value: Any, t: Any) -> int | None:
         if name.casefold() in _NAMES_OF_TIME or name in dimension_names(t):
             return position
     positions = [k for k, index in indexes.items() if _holds_the_times(index, t)]
-    return positions[0] if len(positions) == 1 else None
+    # The index that pandas gives by default may equal the times by chance.
+    if len(positions) != 1 or type(indexes[positions[0]]).__name__ == "RangeIndex":
+        return None
+    return positions[0]
 
 
 def with_time_last(given: Mapping[str, Any], t: Any) -> InTime:

@@ -31,7 +31,7 @@ _METHODS = Signature(
     omega=Argument(units.RATE, axes.ANY_SHAPE, is_angular=True),
     lag=Argument(units.TIME, axes.ANY_SHAPE),
     resolution=Argument(units.TIME, axes.SCALAR, is_optional=True),
-    readout=Argument(units.NUMBER, READOUT, is_optional=True),
+    readout=Argument(units.NUMBER, READOUT),
 ).checking_stated_units()
 
 
@@ -110,7 +110,7 @@ class WorkingPoint:
             raise ValueError("give either rows or readout")
         network, size = self._network, self._network.model.size
         chosen = None if rows is None else options.chosen_rows(rows, size, network.labels)
-        weights = network.take(_METHODS, readout=readout)["readout"]
+        weights = None if readout is None else network.take(_METHODS, readout=readout)["readout"]
         return Selection.of(size, chosen, weights, diagonal)
 
     def _check(self, selection: Selection, floats: int) -> None:

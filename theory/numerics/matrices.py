@@ -60,13 +60,6 @@ def at_entries(pattern: Matrix, matrix: Matrix) -> Floats:
     return np.ravel(matrix[rows, pattern.indices]) if pattern.nnz else np.empty(0)
 
 
-def product(first: Matrix, second: Matrix) -> Matrix:
-    """Multiply two matrices element by element. The result is sparse if either of them is."""
-    if isinstance(first, np.ndarray):
-        return first * second if isinstance(second, np.ndarray) else product(second, first)
-    return with_entries(first, first.data * at_entries(first, second))
-
-
 def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
     return with_entries(matrix, by_row(factors, matrix) * entries(matrix))
 
