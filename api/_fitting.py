@@ -134,8 +134,8 @@ def fit_intervals(
     ----------
     intervals
         At least 10, in the order of the recording (ms). With `window`, a list that has the
-        intervals of each trial. A quantity is converted: to ms, or to seconds for a neuron whose
-        `leak` is above 2.
+        intervals of each trial, or a matrix with a trial in each row. A quantity is converted: to
+        ms, or to seconds for a neuron whose `leak` is above 2.
     neuron
         One neuron, `LIF()` by default. Its parameters are taken as known.
     window

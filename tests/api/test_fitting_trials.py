@@ -82,6 +82,12 @@ def test_too_few_short_trials_leave_the_rate_open(most):
     assert not fit.covers(0.8, 1)
 
 
+def test_inputs_far_from_the_data_are_not_covered():
+    fit = lm.fit_intervals(frequent()[:300], NEURON, window=100)
+    mu, sigma = np.array([-100, -1, 0, 0.9, 1.5, 3, 100])[:, None], [1e-3, 0.02, 0.1, 100, 1e6]
+    assert not fit.covers(mu, sigma).any()
+
+
 def test_a_long_window_changes_little():
     intervals = np.concatenate(simulated(1.0, 1.0, 2000.0, 8, 0.25))
     plain = lm.fit_intervals(intervals, NEURON)

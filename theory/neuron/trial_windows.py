@@ -40,6 +40,9 @@ _SETTLED, _FAR = 300.0, 1e200
 _MOST_KNOTS = 256
 # Intervals that fill their window leave this share of it, so that log C stays finite.
 _LEAST_REMAINDER = 1e-9
+# If the steps miss the total mass of 1 by this factor, most of it is below them, or in a peak far
+# narrower than the data. Such an input cannot have given the data, and its likelihood counts as 0.
+_MOST_MASS_ERROR = 2.0
 # Intervals at once, for their quantiles. Each takes a row with a number for every step.
 _CHUNK = 256
 
@@ -140,10 +143,10 @@ class WindowCorrection:
         logs = np.append(logs, last)
         mean_shares = exprel(-np.abs(np.diff(logs)))
         log_masses = np.maximum(logs[:-1], logs[1:]) + np.log(np.diff(self._times) * mean_shares)
-        decay = max((last - far) / _FAR, 1 / _FAR)
-        log_beyond = min(last - np.log(decay), 0)
+        # If the density has not decayed by then, the neuron is silent and all its mass lies beyond.
+        log_beyond = min(last - np.log((last - far) / _FAR), 0) if last - far > 1 else 0.0
         log_survival = np.logaddexp.accumulate(np.append(log_masses, log_beyond)[::-1])[::-1]
-        survival = np.exp(log_survival)
+        survival = np.exp(np.minimum(log_survival, 0))
         before = (self._t_refractory + self._times[0]) * survival[0]
         integral = before + cumulative_trapezoid(survival, self._times, initial=0)
         return _Law(log_masses, log_survival, integral)
@@ -161,6 +164,8 @@ class WindowCorrection:
         if not np.isfinite(log_density).all():
             return np.nan
         law, ends = self._law(log_density), self._t_refractory + self._times
+        if abs(law.log_survival[0]) > np.log(_MOST_MASS_ERROR):
+            return -np.inf
         first = np.interp(self._cuts, ends, law.log_survival)
         last = np.interp(self._remainder_knots[:, None] - self._cuts, ends, law.log_survival)
         log_means = logsumexp(first + last + self._log_weights, axis=1)
