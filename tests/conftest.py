@@ -21,8 +21,9 @@ settings.load_profile("seeded")
 
 # These files take longest, by --durations. They start first, so that all workers end together.
 LONGEST_FILES = (
-    "test_validate.py", "test_rounding.py", "test_binding.py", "test_earlier_releases.py",
-    "test_docs.py", "test_torch.py", "test_examples.py",
+    "test_validate.py", "test_earlier_releases.py", "test_torch.py", "test_binding.py",
+    "test_float32.py", "test_rounding.py", "test_network_rates.py", "test_build.py",
+    "test_questions.py", "test_docs.py", "test_tutorial.py", "test_modes.py", "test_jax.py",
 )  # fmt: skip
 
 
