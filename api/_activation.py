@@ -7,7 +7,7 @@ from typing import Any, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from lifmoments._intake.containers import evaluate
+from lifmoments._intake.kernels import evaluate
 from lifmoments._types import Container, Options, ScalarOptions, Values
 from lifmoments.fastpath.dispatch.arrays import Out
 from lifmoments.fastpath.neuron import LIF

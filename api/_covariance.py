@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifmoments._intake.conversion import units_for
-from lifmoments._intake.neurons import CORRELATED_INPUT, neuron_outline
+from lifmoments._intake.neurons import CORRELATED_INPUT, check_neuron, neuron_outline
 from lifmoments._support.types import Floats
 from lifmoments._theory.neuron import covariance
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments

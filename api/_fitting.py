@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from lifmoments._intake import units
 from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.conversion import units_for
+from lifmoments._intake.neurons import check_neuron
 from lifmoments._intervals import checked_recording
 from lifmoments._support.stored import version_of, versioned
 from lifmoments._support.types import Floats
@@ -19,7 +20,6 @@ from lifmoments._theory.neuron.confidence import is_in_region
 from lifmoments._theory.neuron.interval_fit import maximum_likelihood
 from lifmoments._theory.neuron.interval_likelihood import Recording
 from lifmoments._theory.neuron.trial_windows import Trials
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, refuse_exact
 
 _PICKLE_VERSION = 1

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from lifmoments._intake import axes, options, slips, units
 from lifmoments._intake.arguments import Argument, Outline, Signature
 from lifmoments._intake.conversion import units_for
+from lifmoments._intake.neurons import check_neuron
 from lifmoments._support.types import Floats
 from lifmoments._support.workers import worker_count
 from lifmoments._theory.network.time import diagnoses
 from lifmoments._theory.network.time.independent import rates_in_time
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, outline_of, parameters_by_name, rebuilt
 
 _SIGNATURE = Signature(

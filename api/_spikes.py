@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from lifmoments._intake import units
 from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.conversion import units_for
-from lifmoments._intake.neurons import neuron_outline
+from lifmoments._intake.neurons import check_neuron, neuron_outline
 from lifmoments._synapses import SpikeInput, check_neuron_beside, listed, outlines_of
 from lifmoments._theory.neuron import spikes
 from lifmoments._types import Values
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.results import Activation
 

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import copyreg
-from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.arrays import common_shape, real_array
-from lifmoments._intake.labels import check_labels, labels_of
+from lifmoments._intake.containers import Elementwise, apply
 from lifmoments._support.stored import version_of, versioned
+from lifmoments._support.types import Array
 from lifmoments._support.warnings import AccuracyWarning, warn
+from lifmoments.fastpath.neuron import DEFAULT_NEURON
 from lifmoments.fastpath.schemes.records import SCHEMES
 from lifmoments.fastpath.table import Table, TableError
 
 if TYPE_CHECKING:
-    from lifmoments.fastpath.chebyshev.evaluator import Arranged, Evaluator
+    from lifmoments.fastpath.chebyshev.evaluator import Evaluator
 
 _STATE_VERSION = 1
 _PLAIN = frozenset({float, int, np.ndarray, np.float64})
@@ -59,9 +62,9 @@ class FunctionTable(Table):
         """The function's value, or a tuple with one for each output.
 
         The inputs broadcast. Outside the domain the result is NaN, with an `AccuracyWarning`.
-        Masked arrays give masked arrays, and those of xarray keep their labels.
+        Masked arrays give masked arrays, and those of xarray and Dask keep their kind too.
         """
-        return _alone_or_tuple(self._evaluate([self._evaluator.values], inputs))
+        return _alone_or_tuple(self._evaluate(inputs, of_derivatives=False))
 
     def gradient(self, *inputs: Any) -> Any:
         """The derivatives: a tuple with one for each input, or the array alone for a single input.
@@ -70,7 +73,7 @@ class FunctionTable(Table):
         derivative of output i with respect to input j. They are the derivatives of the table's
         polynomials. The tolerance does not hold for them: expect two or three digits fewer.
         """
-        results = self._evaluate(self._evaluator.derivatives, inputs)
+        results = self._evaluate(inputs, of_derivatives=True)
         outputs = self.specification["outputs"]
         return _alone_or_tuple([_alone_or_tuple(results[k::outputs]) for k in range(outputs)])
 
@@ -81,21 +84,28 @@ class FunctionTable(Table):
 
         return Evaluator(self.arrays)
 
-    def _evaluate(self, wanted: Sequence[Arranged], inputs: Sequence[Any]) -> list[Any]:
-        """Each output of each of the sums, in the kind of array that the inputs have."""
+    def _evaluate(self, inputs: Sequence[Any], of_derivatives: bool) -> list[Any]:
+        """The outputs, or their derivatives by each input, in the inputs' kind of array."""
         names = self.specification["input_names"]
         if len(inputs) != len(names):
             raise TypeError(
                 f"the table takes {len(names)} input(s) ({', '.join(names)}), got {len(inputs)}"
             )
-        if not _PLAIN.issuperset(map(type, inputs)):
-            if any(hasattr(x, "dims") and hasattr(x, "coords") for x in inputs):
-                count = len(wanted) * self.specification["outputs"]
-                return _by_dimension(lambda *x: self._evaluate(wanted, x), names, inputs, count)
-            check_labels({name: labels_of(x) for name, x in zip(names, inputs, strict=True)})
-            if any(isinstance(x, np.ma.MaskedArray) for x in inputs):
-                return _masked(lambda *x: self._evaluate(wanted, x), inputs)
-        arrays = list(map(real_array, names, inputs))
+        if _PLAIN.issuperset(map(type, inputs)):
+            return self._of_arrays(of_derivatives, list(map(real_array, names, inputs)))
+        # A table does not know its function's units, which is also so for a user's own neuron.
+        signature = Signature(**dict.fromkeys(names, Argument(None, finite=False)))
+        count = self.specification["outputs"] * (len(names) if of_derivatives else 1)
+        outputs = {f"output {k}": float for k in range(count)}
+        run = partial(self._of_arrays, of_derivatives)
+        results = apply(Elementwise(signature, outputs, run, blank=np.nan), inputs, DEFAULT_NEURON)
+        return [y.rename(None) if hasattr(y, "dims") else y for y in results]
+
+    def _of_arrays(
+        self, of_derivatives: bool, arrays: Sequence[Array], _: object = None
+    ) -> list[Any]:
+        names = self.specification["input_names"]
+        wanted = self._evaluator.derivatives if of_derivatives else [self._evaluator.values]
         shape = arrays[0].shape
         if any(x.shape != shape for x in arrays):
             shape = common_shape({name: x.shape for name, x in zip(names, arrays, strict=True)})
@@ -132,37 +142,3 @@ class FunctionTable(Table):
 
 def _alone_or_tuple(results: Sequence[Any]) -> Any:
     return results[0] if len(results) == 1 else tuple(results)
-
-
-def _masked(evaluate: Callable[..., list[Any]], inputs: Sequence[Any]) -> list[Any]:
-    """A hidden value is replaced by NaN, which draws no warning."""
-    masks = [np.ma.getmask(x) for x in inputs]
-    filled = (
-        np.where(mask, np.nan, x.data) if isinstance(x, np.ma.MaskedArray) else x
-        for x, mask in zip(inputs, masks, strict=True)
-    )
-    results, hidden = evaluate(*filled), reduce(np.logical_or, masks)
-    masked: Any = np.ma.MaskedArray
-    return [masked(y, mask=np.broadcast_to(hidden, np.shape(y)).copy()) for y in results]
-
-
-def _by_dimension(
-    evaluate: Callable[..., list[Any]], names: Sequence[str], inputs: Sequence[Any], count: int
-) -> list[Any]:
-    """xarray pairs its arrays by the names of their dimensions, and refuses labels that differ."""
-    import xarray
-
-    results = xarray.apply_ufunc(
-        lambda *values: _alone_or_tuple(evaluate(*values)),
-        *inputs,
-        output_core_dims=[()] * count,
-        dask="allowed",
-        keep_attrs=True,
-    )
-    labelled = [y.rename(None) for y in (results if count > 1 else [results])]
-    others = {n: labels_of(x) for n, x in zip(names, inputs, strict=True) if hasattr(x, "iloc")}
-    check_labels({"the arrays of xarray": labels_of(labelled[0]), **others})
-    # The coordinates keep their attributes. Those of an input, such as its unit, no longer hold.
-    for y in labelled:
-        y.attrs = {}
-    return labelled

@@ -61,7 +61,7 @@ class Taken:
 class Signature:
     """The numerical arguments of a function, by name."""
 
-    def __init__(self, **arguments: Argument) -> None:
+    def __init__(self, /, **arguments: Argument) -> None:
         self.arguments = arguments
 
     def checking_stated_units(self) -> "Signature":

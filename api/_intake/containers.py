@@ -8,22 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifmoments._intake import units
-from lifmoments._intake.arguments import Argument, Signature
+from lifmoments._intake.arguments import Signature
 from lifmoments._intake.arrays import plain_numbers
 from lifmoments._intake.conversion import Units, units_for
 from lifmoments._intake.labels import check_labels, labels_of
-from lifmoments._intake.neurons import INPUT, neuron_outline
+from lifmoments._intake.neurons import check_neuron, neuron_outline
 from lifmoments._support.types import Array
-from lifmoments._support.workers import worker_count
-from lifmoments.fastpath.dispatch import arrays
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, kernel_parameters, rebuilt
-from lifmoments.fastpath.reader import TableLike, load_table
-from lifmoments.fastpath.results import DAWSON, OUTPUTS
-
-# These need nothing but the kernels' own conversion to arrays, which is the fast way.
-_ORDINARY = frozenset({float, int, list, np.ndarray, np.float64, np.float32, np.int64})
-_INTEGRAL = Signature(x=Argument(units.NUMBER, finite=False))
 
 
 class Elementwise(NamedTuple):
@@ -33,49 +24,19 @@ class Elementwise(NamedTuple):
     outputs: Mapping[str, type]
     run: Callable[[Sequence[Array], LIF], Sequence[Any]]
     blank: float = 0  # stands in for a masked input, and must draw no warning
+    takes_containers: bool = True  # it does not, if it writes into the caller's `out`
 
     def named(self, arguments: Sequence[Any]) -> dict[str, Any]:
         return dict(zip(self.signature.arguments, arguments, strict=True))
 
 
-def _kernel(
-    function: str, options: Mapping[str, Any], arguments: Sequence[Array], neuron: LIF
-) -> Sequence[Any]:
-    return arrays.evaluate(function, arguments, neuron, **options)
-
-
-def evaluate(
-    function: str,
-    arguments: Sequence[Any],
-    neuron: LIF | None,
-    table: TableLike,
-    out: arrays.Out,
-    workers: int,
-    dtype: Any,
-) -> Sequence[Any]:
-    """Run one of the kernels on any kind of array."""
-    if _ORDINARY.issuperset(map(type, arguments)):
-        return arrays.evaluate(function, arguments, neuron, table, out, workers, dtype)
-    signature = _INTEGRAL if function in DAWSON else INPUT
-    arguments = _numbers(signature, arguments, neuron)
-    if out is not None and (wrapper := _wrapper(arguments)):
-        raise TypeError(f"out= cannot be used with the arrays of {wrapper[1].__name__}")
-    # A table of the user's travels with a Dask graph: the cluster may not see its file.
-    loaded = None if table is None else load_table(table)
-    options = {"table": loaded, "out": out, "workers": worker_count(workers), "dtype": dtype}
-    outputs = dict.fromkeys(OUTPUTS[function], arrays.result_type(dtype).type)
-    call = Elementwise(signature, outputs, partial(_kernel, function, options))
-    return _without_units(call, arguments, neuron)
-
-
 def apply(call: Elementwise, arguments: Sequence[Any], neuron: LIF | None) -> Sequence[Any]:
     """Run a function on any kind of array, and give its results in the same kind."""
-    return _without_units(call, _numbers(call.signature, arguments, neuron), neuron)
-
-
-def _numbers(signature: Signature, arguments: Sequence[Any], neuron: LIF | None) -> list[Any]:
-    named, known = zip(signature.arguments, arguments, strict=True), units_for(neuron)
-    return [signature.numbers(name, value, known) for name, value in named]
+    named, known = call.named(arguments).items(), units_for(neuron)
+    numbers = [call.signature.numbers(name, value, known) for name, value in named]
+    if not call.takes_containers and (wrapper := _wrapper(numbers)):
+        raise TypeError(f"out= cannot be used with the arrays of {wrapper[1].__name__}")
+    return _without_units(call, numbers, neuron)
 
 
 def _without_units(
@@ -86,7 +47,7 @@ def _without_units(
         unwrap, library = wrapper
         return unwrap(library, call, arguments, neuron)
     taken = call.signature.take(call.named(arguments), Units.UNKNOWN, neuron_outline(neuron))
-    return call.run(list(taken.arrays.values()), arrays.check_neuron(neuron))
+    return call.run(list(taken.arrays.values()), check_neuron(neuron))
 
 
 def _wrapper(arguments: Sequence[Any]) -> tuple[Callable[..., Sequence[Any]], ModuleType] | None:
@@ -140,7 +101,7 @@ def _labelled(
 def _chunk(call: Elementwise, neuron: LIF | None, *values: Any) -> Any:
     count = len(call.signature.arguments)
     if parameters := dict(zip(PARAMETERS, values[count:], strict=False)):
-        neuron = rebuilt(arrays.check_neuron(neuron), **parameters)
+        neuron = rebuilt(check_neuron(neuron), **parameters)
     results = _without_units(call, values[:count], neuron)
     return _single_or_tuple([np.asanyarray(result) for result in results])
 
@@ -149,7 +110,7 @@ def _lazy(
     dask_array: Any, call: Elementwise, arguments: Sequence[Any], neuron: LIF | None
 ) -> Sequence[Any]:
     arguments = _without_labels(call, arguments, neuron)
-    if (neuron := arrays.check_neuron(neuron)).shape:
+    if (neuron := check_neuron(neuron)).shape:
         # The parameters go in chunks too, and the neuron carries only what is common.
         arguments, neuron = (
             [*arguments, *kernel_parameters(neuron)],

@@ -4,8 +4,7 @@ import numpy as np
 
 from lifmoments._intake import axes, units
 from lifmoments._intake.arguments import Argument, Outline, Signature
-from lifmoments.fastpath.dispatch.arrays import check_neuron
-from lifmoments.fastpath.neuron import LIF, outline_of
+from lifmoments.fastpath.neuron import DEFAULT_NEURON, LIF, outline_of
 
 # NaN gives NaN in its own element. The kernels refuse a negative sigma as they go.
 MU = Argument(units.CURRENT, finite=False)
@@ -19,6 +18,14 @@ CORRELATED_INPUT = Signature(
 
 # A leak above this is per second, as a membrane time constant of 0.5 is not one in ms.
 _LEAK_IN_SECONDS = 2.0
+
+
+def check_neuron(neuron: LIF | None) -> LIF:
+    if neuron is None:
+        return DEFAULT_NEURON
+    if not isinstance(neuron, LIF):
+        raise TypeError(f"neuron must be a lifmoments.LIF, got {type(neuron).__name__}")
+    return neuron
 
 
 def neuron_outline(neuron: LIF | None) -> dict[str, Outline]:

@@ -12,10 +12,9 @@ import numpy as np
 
 from lifmoments._intake.axes import check_matrix
 from lifmoments._intake.frameworks import plain_values
-from lifmoments._intake.neurons import CORRELATED_INPUT
+from lifmoments._intake.neurons import CORRELATED_INPUT, check_neuron
 from lifmoments._support.types import Array
 from lifmoments._theory.neuron import derivatives
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name, rebuilt
 from lifmoments.fastpath.reader import TableLike, load_table
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics

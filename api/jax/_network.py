@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 
 from lifmoments._intake.frameworks import plain_values
+from lifmoments._intake.neurons import check_neuron
 from lifmoments._support.types import Array, Floats
 from lifmoments._synapses import SpikeInput, Synapse, listed
 from lifmoments._theory.neuron.derivatives import higher_derivative
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, given_parameters, parameters_by_name
 from lifmoments.jax._callback import Task, on_host
 from lifmoments.jax._sharding import joint_splits, resharded, splits_of

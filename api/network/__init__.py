@@ -3,9 +3,8 @@
 The records of results are defined here, since PyTorch's safe loader knows a stored class only by
 the module that defines it. The modules that return them are imported when first used.
 
-May import: api, fastpath, fastpath.dispatch, _intake, _theory.network, _theory.network.inputs,
-_theory.network.linear, _theory.network.stability, _theory.network.states, _theory.network.time,
-_theory.numerics, _support.
+May import: api, fastpath, _intake, _theory.network, _theory.network.inputs, _theory.network.linear,
+_theory.network.stability, _theory.network.states, _theory.network.time, _theory.numerics, _support.
 """
 
 import importlib

@@ -11,7 +11,7 @@ from lifmoments._intake import rows, slips, units
 from lifmoments._intake.arguments import Argument, Outline, Signature, Taken
 from lifmoments._intake.conversion import Units, units_for
 from lifmoments._intake.labels import Labels
-from lifmoments._intake.neurons import neuron_outline
+from lifmoments._intake.neurons import check_neuron, neuron_outline
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import InputWarning, warn
 from lifmoments._synapses import (
@@ -26,7 +26,6 @@ from lifmoments._theory.network.description import Description, describe
 from lifmoments._theory.network.inputs.delays import check_distribution
 from lifmoments._theory.network.model import Model, Projection, SourceSynapses
 from lifmoments._theory.numerics.matrices import Matrix, by_column, entries
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.network._projections import Timing, projections
 

@@ -11,13 +11,12 @@ from lifmoments._intake import options, rows, slips, units
 from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.axes import Axes
 from lifmoments._intake.conversion import units_for
-from lifmoments._intake.neurons import neuron_outline
+from lifmoments._intake.neurons import check_neuron, neuron_outline
 from lifmoments._support.types import Floats
 from lifmoments._theory.network.states import moment_network
 from lifmoments._theory.network.states.relaxation import require_convergence
 from lifmoments._theory.network.states.sweeps import Circuit
 from lifmoments._theory.numerics.matrices import Matrix, dense, entries
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.network import StationaryState

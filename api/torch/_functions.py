@@ -13,8 +13,8 @@ from torch import Tensor
 from lifmoments._intake.arrays import real_array
 from lifmoments._intake.axes import check_matrix
 from lifmoments._intake.frameworks import plain_values
-from lifmoments._intake.neurons import CORRELATED_INPUT
-from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE, check_neuron
+from lifmoments._intake.neurons import CORRELATED_INPUT, check_neuron
+from lifmoments.fastpath.dispatch.arrays import FLOAT32_TABLE
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, given_parameters, kernel_parameters
 from lifmoments.fastpath.results import Activation, Moments, SpikeStatistics
 from lifmoments.torch import _eager, _internals, _propagation  # noqa: F401  (it registers the operators)

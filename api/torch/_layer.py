@@ -8,8 +8,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from lifmoments._intake.neurons import check_neuron
 from lifmoments._support.warnings import InputWarning, warn
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, PARAMETERS
 from lifmoments.fastpath.results import Moments
 from lifmoments.torch import _functions

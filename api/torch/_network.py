@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.fx.experimental.symbolic_shapes import guard_scalar
 
 from lifmoments._intake.frameworks import plain_values
+from lifmoments._intake.neurons import check_neuron
 from lifmoments._synapses import SpikeInput, Synapse, listed
-from lifmoments.fastpath.dispatch.arrays import check_neuron
 from lifmoments.fastpath.neuron import LIF, Filtering, given_parameters
 from lifmoments.network import _batches as host
 from lifmoments.torch import _internals, _network_operators

@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from lifmoments._intake.arrays import real_array
+from lifmoments._intake.arrays import common_shape, real_array
+from lifmoments._intake.axes import check_not_negative
+from lifmoments._intake.neurons import check_neuron
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.workers import map_in_threads, worker_count
 from lifmoments.fastpath.filtered import activation as coloured
 from lifmoments.fastpath.neuron import (
-    DEFAULT_NEURON,
     LIF,
     is_exact,
     kernel_parameters,
@@ -38,19 +39,6 @@ _BUFFER = 1 << 13
 _CORRECTED = 1 << 16
 # Points per call, at most and (with threads) at least. Ctrl-C is heard between calls.
 _LONGEST, _SHORTEST = 1 << 19, 1 << 15
-
-
-def check_neuron(neuron: LIF | None) -> LIF:
-    if neuron is None:
-        return DEFAULT_NEURON
-    if not isinstance(neuron, LIF):
-        raise TypeError(f"neuron must be a lifmoments.LIF, got {type(neuron).__name__}")
-    return neuron
-
-
-def check_not_negative(name: str, values: Array) -> None:
-    if values.size and (least := np.fmin.reduce(values, axis=None)) < 0:
-        raise ValueError(f"{name} must be zero or positive, got {name}={float(least)!r}")
 
 
 def evaluate(
@@ -142,11 +130,9 @@ def _holds_float32(out: Out) -> bool:
 def _broadcast_shape(inputs: Sequence[Array]) -> tuple[int, ...]:
     try:
         return inputs[0].shape if len(inputs) == 1 else np.broadcast(*inputs).shape
-    except ValueError:
-        shapes = f"mu {inputs[0].shape}, sigma {inputs[1].shape}"
-        if len(inputs) > 2:
-            shapes += f", neuron {np.broadcast(*inputs[2:]).shape}"
-        raise ValueError(f"the shapes do not broadcast: {shapes}") from None
+    except ValueError:  # the intake's slower way raises an error that names the arguments
+        neuron = np.broadcast_shapes(*(x.shape for x in inputs[2:]))
+        return common_shape({"mu": inputs[0].shape, "sigma": inputs[1].shape, "the neuron": neuron})
 
 
 def _check_out(out: Out, count: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> list[Array]:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from lifmoments._intake.axes import check_not_negative
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.warnings import InputWarning, warn
 from lifmoments.fastpath.covariance.matrices import sandwich
-from lifmoments.fastpath.dispatch.arrays import check_not_negative, evaluate
+from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.fastpath.reader import TableLike
 from lifmoments.fastpath.results import Moments

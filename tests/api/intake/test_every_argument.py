@@ -10,6 +10,7 @@ import functools
 import importlib
 import inspect
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -129,6 +130,13 @@ def fit(is_default):
     return lm.fit_intervals(INTERVALS, None if is_default else OWN)
 
 
+@functools.cache
+def function_table():
+    with ThreadPoolExecutor(1) as executor:
+        options = {"rtol": 1e-6, "vectorized": True, "executor": executor}
+        return lm.tablegen.tabulate(lambda x, y: x + y, [(1, 4), (1, 4)], **options)
+
+
 def integral(name):
     function = getattr(lm, name)
     return Case(lambda neuron, x: function(x), {"x": Number([0.5, 1.0], NUMBER, False, True)})
@@ -204,6 +212,14 @@ CASES = {
     "SpikeInput": without_neuron(
         lm.SpikeInput, {"rate": Number([2.0, 3.0], RATE), "weight": Number([0.1, 0.2], VOLTAGE)}
     ),
+    **{
+        f"FunctionTable.{method}": without_neuron(
+            lambda x, y, method=method: getattr(function_table(), method)(x, y),
+            {"x": elements([1.0, 1.5], VOLTAGE), "y": elements([2.0, 3.0], TIME)},
+            checks_stated_units=False,
+        )
+        for method in ("__call__", "gradient")
+    },
     "stationary_state": Case(stationary, NETWORK | INITIAL),
     "Network": Case(spectrum_of_network, POPULATIONS),
     "Network.solve": Case(of_network("solve"), INITIAL),
@@ -286,13 +302,20 @@ def public_functions():
         yield from ((f"{library}.{name}", getattr(module, name)) for name in functions)
 
 
+def arguments_of(name, function):
+    """A table's inputs are those of its function. An adapter's keywords are tested apart."""
+    if name.startswith("FunctionTable."):
+        return function_table().specification["input_names"]
+    return inspect.signature(function).parameters.keys() - {"parameters"}
+
+
 def test_the_table_has_every_argument_of_every_function():
     declared = {(name, argument) for name, case in CASES.items() for argument in case.numbers}
     public = {
         (name, argument)
         for name, function in public_functions()
-        for argument in inspect.signature(function).parameters
-        if argument not in NOT_NUMBERS and argument != "parameters"
+        for argument in arguments_of(name, function)
+        if argument not in NOT_NUMBERS
     }
     assert public == declared | ELSEWHERE.keys()
 
