@@ -76,7 +76,8 @@ def _emit_run(functions: int, context: Any, builder: Any, signature: Any, argume
         builder.store(total, target, align=8)
 
     chosen = [builder.add(first_function, number(k)) for k in range(functions)]
-    with cgutils.for_range_slice(builder, number(0), points, number(lanes)) as (column, _):
+
+    def add_lanes(column: Any) -> None:
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in chosen]
         with cgutils.for_range(builder, count) as loop:
             row, term = (builder.add(first, loop.index) for first in (first_row, first_term))
@@ -89,6 +90,11 @@ def _emit_run(functions: int, context: Any, builder: Any, signature: Any, argume
         for function, total in zip(chosen, sums, strict=True):
             target = lanes_at(totals, builder.add(first_total, function), column)
             add_product(target, factor, builder.load(total))
+
+    # Runs are short, and so a loop over the columns would cost a twentieth of the time.
+    for column in map(number, range(0, BLOCK, lanes)):
+        with builder.if_then(builder.icmp_signed("<", column, points), likely=True):
+            add_lanes(column)
     return context.get_dummy_value()
 
 

@@ -44,6 +44,8 @@ _SURPLUS_SHARES = (0.1, 0.02, 0.004)
 # A fit by least squares takes so many points for each term.
 _POINTS_PER_TERM = 3
 _EPSILON, _FLOAT_EPSILON = 2.0**-52, 2.0**-23
+# The error of a sum in float, in epsilons of the sum of its terms' sizes. Up to 2 were measured.
+_FLOAT_ROUNDINGS = 3
 # Around a zero each halving gains little. There, a piece is halved for the sake of float only if
 # its rounding in float is over the limit by no more than this factor.
 _FLOAT_REACH = 8.0
@@ -155,18 +157,27 @@ def _pruned(coefficients: Floats, spare: Floats) -> Floats:
     return np.column_stack([np.argwhere(kept), coefficients[kept]])
 
 
-def _is_rounded_off(fit: Floats, least: Floats, values: Floats, tolerance: Tolerance) -> Array:
+def can_float_hold(tolerance: Tolerance, values: Floats) -> bool:
+    """Whether float has the digits for this tolerance, and the range for these values."""
+    limits = np.finfo(np.float32)
+    # With fewer roundings to spare, even a function that hardly varies would need many pieces.
+    has_digits = (1 - SHARE) * tolerance.rtol >= 4 * _FLOAT_ROUNDINGS * _FLOAT_EPSILON
+    least, greatest = tolerance.allowed(values).min(), np.abs(values).max()
+    return has_digits and bool(least > float(limits.tiny) and greatest < float(limits.max))
+
+
+def _is_rounded_off(fit: Floats, least: Floats, values: Floats, problem: Problem) -> Array:
     """By output, whether the rounding of the greatest values would spoil the least ones.
 
-    The rounding in float64 always counts. That in float counts where a few halvings can mend it,
-    so that the table can be exported in float.
+    The rounding in float64 always counts. That in float counts if the table is meant for float,
+    and a few halvings can mend it.
     """
-    sizes = np.abs(fit).reshape(-1, len(least)).sum(axis=0)
+    tolerance, sizes = problem.tolerance, np.abs(fit).reshape(-1, len(least)).sum(axis=0)
     allowed = tolerance.allowed(least)
     in_float64 = _UNSEEN * 2 * _EPSILON * sizes >= SHARE * allowed
-    if (1 - SHARE) * tolerance.rtol < 8 * _FLOAT_EPSILON:  # No halving brings float so far.
+    if not problem.is_for_float:
         return np.asarray(in_float64)
-    rounding, room = 2 * _FLOAT_EPSILON * sizes, (1 - SHARE) * allowed
+    rounding, room = _FLOAT_ROUNDINGS * _FLOAT_EPSILON * sizes, (1 - SHARE) * allowed
     middle = np.sqrt(allowed) * np.sqrt(tolerance.allowed(sizes))
     is_decaying = (tolerance.allowed(values) < middle).mean(axis=0) > _DECAYING
     can_be_mended = (least > tolerance.floor) | is_decaying | (rounding <= _FLOAT_REACH * room)
@@ -179,15 +190,15 @@ def _hardest_axis(coefficients: Floats, negligible: Floats) -> Floats:
     return np.array([np.minimum(bits, degree).sum() for degree in np.indices(bits.shape)])
 
 
-def _steepest_axis(samples: _Samples, start: Floats) -> Floats:
-    """By axis, how much the tolerance varies along a line through `start`."""
-    variations = []
-    for axis, (low, high) in enumerate(samples.box):
+def _steepest_axis(samples: _Samples, output: int, starts: Floats) -> Floats:
+    """By axis, how much an output's tolerance varies along the lines through these points."""
+    variations = np.zeros(len(samples.box))
+    for start, (axis, (low, high)) in itertools.product(starts, enumerate(samples.box)):
         line = np.tile(start, (5, 1))
         line[:, axis] = np.linspace(low, high, len(line))
-        allowed = samples.problem.tolerance.allowed(samples.at(line)) + np.finfo(float).tiny
-        variations.append(np.ptp(np.log(allowed), axis=0).max())
-    return np.array(variations)
+        allowed = samples.problem.tolerance.allowed(samples.at(line)[:, output])
+        variations[axis] += np.ptp(np.log(allowed + np.finfo(float).tiny))
+    return variations
 
 
 class _Failure(NamedTuple):
@@ -220,9 +231,10 @@ def _fit(samples: _Samples, witnesses: Floats) -> Floats | _Failure:
         values = np.vstack([samples.at(checks), witnessed])
         least = np.minimum(_least_sizes(fit, budget.grid), np.abs(values).min(axis=0))
         allowed = tolerance.allowed(least)
-        if (spoiled := _is_rounded_off(fit, least, values, tolerance)).any():
-            lowest = points[np.abs(values[:, spoiled.argmax()]).argmin()]
-            return _Failure(_steepest_axis(samples, lowest), lowest)
+        if (spoiled := _is_rounded_off(fit, least, values, problem)).any():
+            output = int(spoiled.argmax())
+            extremes = points[np.abs(values[:, output]).argsort()[[0, -1]]]
+            return _Failure(_steepest_axis(samples, output, extremes), extremes[0])
         if (noise > share * allowed).any():
             fit = _polished(samples, fit, used)
         errors = np.abs(samples.missed_by(fit, points, values)) / allowed

@@ -23,11 +23,14 @@ class Problem:
     target: Target
     domain: Floats
     tolerance: Tolerance
+    # Whether pieces are also halved so that the table can be exported in float.
+    is_for_float: bool = False
 
     def describe(self) -> dict[str, Any]:
         """All that decides a task's result. A resumed build knows its tasks by this."""
         tolerance = self.tolerance.rtol, self.tolerance.atol
-        return {**self.target.describe(), "domain": self.domain.tolist(), "tolerance": tolerance}
+        settings = {"domain": self.domain.tolist(), "is_for_float": self.is_for_float}
+        return {**self.target.describe(), **settings, "tolerance": tolerance}
 
     def least_widths(self, point: Floats) -> Floats:
         """By axis, the width below which a box around this point is not halved."""

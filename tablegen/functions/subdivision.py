@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -13,7 +14,7 @@ from lifmoments.fastpath.table import TableError
 from lifmoments.tablegen.criteria import contains, spread, stratified
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.functions import obstacles
-from lifmoments.tablegen.functions.piece import fit_piece
+from lifmoments.tablegen.functions.piece import can_float_hold, fit_piece
 from lifmoments.tablegen.functions.problem import Problem
 from lifmoments.tablegen.functions.target import values_of
 
@@ -26,6 +27,13 @@ _WITNESSES_PER_TASK = 32
 _SCOUTS = 12
 # An estimate is believed only if it is this many times the limit.
 _SURE = 2.0
+# Float needs smaller pieces where a function spans many decades. A table that would then have more
+# than these is too large for a small device anyway, and is built for float64 alone.
+_MOST_PIECES_FOR_FLOAT = 1000
+
+
+class _TooLargeForFloat(Exception):
+    """The build must start again, without regard for float."""
 
 
 @dataclass
@@ -100,11 +108,11 @@ def _descend(
         tried += len(level)
         pieces += weight * (len(level) - len(halved))
         numbers += weight * sum(box.numbers() for box in level)
+        expected = pieces + 2 * weight * len(halved)
+        if problem.is_for_float and most < math.inf and expected > _MOST_PIECES_FOR_FLOAT:
+            raise _TooLargeForFloat
         margin = 1.0 if weight == 1 else _SURE
-        if (
-            pieces + 2 * weight * len(halved) > margin * layout.PIECES[-1]
-            or numbers > margin * layout.MOST_NUMBERS
-        ):
+        if expected > margin * layout.PIECES[-1] or numbers > margin * layout.MOST_NUMBERS:
             _refuse_size(problem, (halved or level)[0])
         if len(halved) > most:
             weight *= len(halved) / most
@@ -133,12 +141,20 @@ def _datasets(root: _Box) -> dict[str, Floats]:
     }
 
 
-def build_arrays(problem: Problem, runner: Runner) -> dict[str, Floats]:
-    witnesses = _scan(problem, runner)
-    problem = replace(problem, target=problem.target.known_by(witnesses))
+def _subdivide(problem: Problem, witnesses: Floats, runner: Runner) -> _Box:
     root, quiet = _Box(problem.domain, witnesses), replace(runner, progress=False)
     with runner.bar(None, "Fitting boxes") as bar:
         remaining = _descend(root, problem, quiet, _SCOUTS, bar.update)
         bar.total = bar.n + remaining
         _descend(root, problem, quiet, math.inf, bar.update)
-    return _datasets(root)
+        bar.total = bar.n  # It was an estimate.
+    return root
+
+
+def build_arrays(problem: Problem, runner: Runner) -> dict[str, Floats]:
+    witnesses = _scan(problem, runner)
+    problem = replace(problem, target=problem.target.known_by(witnesses))
+    if can_float_hold(problem.tolerance, witnesses[:, len(problem.domain) :]):
+        with suppress(_TooLargeForFloat):
+            return _datasets(_subdivide(replace(problem, is_for_float=True), witnesses, runner))
+    return _datasets(_subdivide(problem, witnesses, runner))

@@ -143,12 +143,15 @@ class Target:
             return f"{given}, as NumPy arrays. For mpmath numbers, leave out {flag}"
         return f"{given}, as mpmath numbers. For NumPy arrays, give {flag}"
 
+    def _has_several(self, result: Any) -> bool:
+        if self.vectorized and isinstance(result, list):  # It lists either outputs or points.
+            return any(np.ndim(part) > 0 for part in result)
+        return isinstance(result, tuple | mp.matrix) or np.ndim(result) > self.vectorized
+
     def _columns(self, result: Any, points: Floats) -> Floats:
         """A result as an array by output and point."""
-        rank = 1 if self.vectorized else 0
-        has_several = isinstance(result, tuple | mp.matrix) or np.ndim(result) > rank
         try:
-            parts = [_real(part) for part in (result if has_several else [result])]
+            parts = [_real(part) for part in (result if self._has_several(result) else [result])]
             return np.array([np.broadcast_to(part, len(points)) for part in parts])
         except (TypeError, ValueError):
             each = "array of the inputs' length" if self.vectorized else "number"
@@ -157,7 +160,8 @@ class Target:
                 self._columns(self._call(half), half)
             raise TableError(
                 f"the function must return a real {each}, or a tuple of them. At "
-                f"{self.place(points[0])} it returns {result!r:.100}. {_SHRINK}"
+                f"{self.place(points[0])} it returns {result!r:.100}. Mend the function, or shrink "
+                "the domain if the function is not real there"
             ) from None
 
     @cached_property

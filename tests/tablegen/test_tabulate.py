@@ -14,6 +14,7 @@ from scipy import special
 
 import lifmoments as lm
 from lifmoments import tablegen
+from lifmoments.tablegen.functions import subdivision
 
 UNIT = [(0, 1)]
 
@@ -45,6 +46,8 @@ CASES = {
     "a root at the end": (np.sqrt, UNIT, 1e-6, 1e-6),
     "a narrow peak": (lambda x: 1 + np.exp(-(((x - 0.37) / 1e-3) ** 2)), UNIT, 1e-8, 0),
     "a deep valley": (lambda x, y: (x - y) ** 2 + 1e-3, [(0, 1), (0, 1.1)], 1e-8, 0),
+    "a list of outputs": (lambda x: [x + 1, 2 + 0 * x], UNIT, 1e-8, 0),
+    "a list of points": (lambda x: [float(v) + 1 for v in x], UNIT, 1e-8, 0),
     "a constant": (lambda x, y: 2.0, UNIT * 2, 1e-8, 0),
     "three inputs": (lambda x, y, z: np.exp(x * y) / (2 + z), UNIT * 3, 1e-14, 0),
     "four inputs": (lambda x, y, z, w: (np.exp(x * y) / (2 + z), w + 1), UNIT * 4, 1e-7, 0),
@@ -61,6 +64,15 @@ def test_only_the_axis_that_needs_it_is_split(build):
     table = build(lambda x, y: (2 + x) / (1e-4 + y * y), [(0, 1), (-1, 1)])
     assert set(table.arrays["function/splits"]) == {-1, 1}
     assert table.specification["pieces"] < 25
+
+
+def test_float_is_given_up_where_it_would_need_too_many_pieces(build, monkeypatch):
+    def pieces():
+        return build(np.exp, [(0, 60)], rtol=1e-5).specification["pieces"]
+
+    for_float = pieces()
+    monkeypatch.setattr(subdivision, "_MOST_PIECES_FOR_FLOAT", for_float - 1)
+    assert pieces() <= for_float / 2
 
 
 def test_the_default_neuron_fits_in_40_kb(build):
