@@ -144,7 +144,7 @@ def export(
 @command.command("list")
 @json_option
 def list_released(as_json: bool) -> None:
-    """List the released tables, each with the hash to cite."""
+    """List the released tables, each with its content hash."""
     from lifmoments.fastpath.reader import released_tables
 
     tables = {path.stem: lm.load_table(path.stem) for path in released_tables().values()}
@@ -157,7 +157,10 @@ def list_released(as_json: bool) -> None:
         click.echo(json.dumps(rows, indent=2))
         return
     for row in rows:
-        click.echo(f"{row['id']}  {row['result_hash']}" + ("  (default)" if row["default"] else ""))
+        notes = ["(default)"] if row["default"] else []
+        if row["result_hash"] != row["content_hash"]:
+            notes.append(f"(result hash {row['result_hash']})")
+        click.echo("  ".join([row["id"], row["content_hash"], *notes]))
 
 
 @command.command()

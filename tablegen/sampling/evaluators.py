@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import mpmath
 import numpy as np
 
 from lifmoments._support.types import Array, Floats
@@ -11,6 +12,9 @@ from lifmoments._support.types import Array, Floats
 
 def label_of(function: Callable[..., Any]) -> str:
     """A name for people to read. Nothing is ever imported by it."""
+    # mpmath's functions know only the name of the wrapper that made them.
+    if known := next((name for name, value in vars(mpmath).items() if value is function), None):
+        return f"mpmath:{known}"
     name = getattr(function, "__qualname__", None) or getattr(
         function, "__name__", type(function).__name__
     )
