@@ -38,10 +38,10 @@ def released_tables() -> dict[str, Path]:
     """The tables that come with the package, as "name-version"; a bare name is its newest."""
     folder = Path(str(resources.files("lifmoments.data")))
     matches = (re.fullmatch(r"(.+)-(\d+)\.h5", path.name) for path in folder.iterdir())
-    found = {}
+    paths = {}
     for name, version in sorted((match[1], int(match[2])) for match in matches if match):
-        found[name] = found[f"{name}-{version}"] = folder / f"{name}-{version}.h5"
-    return found
+        paths[name] = paths[f"{name}-{version}"] = folder / f"{name}-{version}.h5"
+    return paths
 
 
 def load_table(table: TableLike = None) -> Table:
@@ -129,14 +129,14 @@ def _json_object(name: str, text: str) -> dict[str, Any]:
 
 def _datasets(group: Any, prefix: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     """The datasets under `group`, each checked before anything follows a link or reads data."""
-    found: dict[str, Any] = {}
+    datasets: dict[str, Any] = {}
     for key in group:
         name = prefix + key
         if not isinstance(group.get(key, getlink=True), h5py.HardLink):
             raise TableError(f"{name} is an external or soft link, which a table may not have")
         item = group[key]
         if isinstance(item, h5py.Group) and any(other.startswith(f"{name}/") for other in shapes):
-            found |= _datasets(item, f"{name}/", shapes)
+            datasets |= _datasets(item, f"{name}/", shapes)
         elif not isinstance(item, h5py.Dataset) or name not in shapes:
             raise TableError(f"it holds {name!r}, which is not part of the format")
         elif item.external or item.is_virtual:
@@ -146,8 +146,8 @@ def _datasets(group: Any, prefix: str, shapes: dict[str, tuple[int, ...]]) -> di
         elif item.dtype != np.dtype("<f8") or item.chunks:
             raise TableError(f"the dataset {name} is not contiguous, little-endian float64")
         else:
-            found[name] = item
-    return found
+            datasets[name] = item
+    return datasets
 
 
 def _parse(file: Any) -> Table:

@@ -61,24 +61,24 @@ def points(regime: Regime, count: int, rng: np.random.Generator) -> Floats:
 
 def reference_values(rows: Floats) -> Floats:
     """For each row: the outputs of `LIMITS`, and then the reference's error."""
-    found = [
+    exact = [
         coloured.statistics(
             mu, sigma, rebuilt(**dict(zip(PARAMETERS, parameters, strict=True))), _TRUSTED
         )
         for mu, sigma, *parameters in rows.tolist()
     ]
-    return np.array([[getattr(x, name) for name in (*LIMITS, "error")] for x in found])
+    return np.array([[getattr(x, name) for name in (*LIMITS, "error")] for x in exact])
 
 
 def values(table: Table, rows: Floats) -> Floats:
     """For each row, the outputs of `LIMITS`."""
     mu, sigma, leak, threshold, reset, refractory, tau = rows.T
-    neuron, found = LIF(leak, threshold, reset, refractory, tau, "exact"), dict[str, Floats]()
+    neuron, outputs = LIF(leak, threshold, reset, refractory, tau, "exact"), dict[str, Floats]()
     for function in ("activation", "spike_statistics"):
-        found.update(
+        outputs.update(
             zip(OUTPUTS[function], evaluate(function, (mu, sigma), neuron, table), strict=True)
         )
-    return np.column_stack([found[name] for name in LIMITS])
+    return np.column_stack([outputs[name] for name in LIMITS])
 
 
 def limits(criteria: Criteria) -> dict[str, float]:
