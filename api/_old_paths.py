@@ -1,4 +1,4 @@
-"""The paths by which pickles of earlier releases name classes that have since moved or gone.
+"""The paths by which pickles of earlier releases name what has since moved or gone.
 
 Pickles of releases 0.2 and 0.3.0 hold private classes of networks. Later ones hold plain data, so
 this map grows only if the module that defines a public name moves.
@@ -20,6 +20,7 @@ _MOVED = {
     "lifmoments.network._loop": {"Circuit": (_STAND_INS, "Description")},
     "lifmoments.network._relaxation": {"Equations": (_STAND_INS, "Attributes")},
     "lifmoments.network._synaptic": {"SynapticEquations": (_STAND_INS, "Attributes")},
+    "lifmoments.tablegen.export.header": {"export_c": ("lifmoments.tablegen", "export_c")},
 }
 
 

@@ -17,7 +17,7 @@ from lifmoments._support.types import Floats
 from lifmoments.fastpath.results import DAWSON
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.binding.points import Points
-from lifmoments.tablegen.export.header import as_text
+from lifmoments.tablegen.export.kernels import as_text
 from lifmoments.tablegen.sampling.regimes import with_shift
 
 # More points than one call of a kernel takes, with a rest that fills no vector.

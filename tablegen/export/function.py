@@ -20,7 +20,7 @@ from lifmoments.fastpath.schemes import function as layout
 from lifmoments.fastpath.table import TableError
 from lifmoments.tablegen.criteria import Tolerance
 from lifmoments.tablegen.execution import running
-from lifmoments.tablegen.export.header import Header
+from lifmoments.tablegen.export.kernels import Header
 from lifmoments.tablegen.functions import survey
 from lifmoments.tablegen.functions.piece import SHARE
 from lifmoments.tablegen.functions.target import Target

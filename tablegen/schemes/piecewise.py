@@ -7,7 +7,7 @@ from lifmoments.fastpath.table import Table, TableError, dataset_shapes
 from lifmoments.tablegen import verdict
 from lifmoments.tablegen.criteria import Criteria
 from lifmoments.tablegen.execution import Runner
-from lifmoments.tablegen.export import header
+from lifmoments.tablegen.export.kernels import header
 from lifmoments.tablegen.fitting import piecewise, targets, tolerance
 from lifmoments.tablegen.reports import summary
 from lifmoments.tablegen.schemes import activation
@@ -76,6 +76,6 @@ SCHEME = Scheme(
     build=_build,
     grader=Grader(_grade, _faults, summary.as_text, _recheck),
     compare=activation.compare,
-    export=header.header,
+    export=header,
     kernels_digest=operations_digest,
 )

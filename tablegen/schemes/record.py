@@ -8,7 +8,7 @@ from lifmoments._support.types import Floats
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.criteria import Criteria
 from lifmoments.tablegen.execution import Runner
-from lifmoments.tablegen.export.header import Header
+from lifmoments.tablegen.export.kernels import Header
 
 Certificate: TypeAlias = dict[str, Any]
 

@@ -1,7 +1,5 @@
 """Units, labels and masks give the right value, or an error or a warning that names them."""
 
-import contextlib
-import importlib
 import itertools
 import pickle
 
@@ -13,9 +11,7 @@ import lifmoments as lm
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-LIBRARIES = ["pint", "quantities", "astropy.units", "unyt"]
-with contextlib.suppress(ImportError, AttributeError):  # Brian 2.9 needs NumPy below 2.4
-    LIBRARIES.append(importlib.import_module("brian2").__name__)
+LIBRARIES = ["pint", "quantities", "astropy.units", "unyt", "brian2"]
 
 
 @pytest.fixture(params=LIBRARIES)
