@@ -162,7 +162,7 @@ def certify(
         if it returns float32, or with ``judge="float32"``.
     signature
         The prototype of a shared library's function, such as "double(double, double)". By default
-        it is "void(const double *x, double *out)", or the same in float with `float32`.
+        it is ``void(const double *x, double *out)``, or the same in float with `float32`.
     function
         The name of the function that a callable stands for, if neither its own name nor its
         number of outputs tells.
