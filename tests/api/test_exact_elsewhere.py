@@ -229,3 +229,11 @@ def test_jax():
     slope = jax.jit(jax.grad(lambda tau: firing_rate(0.8, 2.0, SLOW, tau_synapse=tau)))(20.0)
     rates = lm.firing_rate(0.8, 2, dataclasses.replace(SLOW, tau_synapse=[19.99, 20.01]))
     assert slope == pytest.approx(np.diff(rates)[0] / 0.02, rel=1e-5)
+
+
+def test_the_exact_response_does_not_load_mpmath(python):
+    call = 'lm.frequency_response(1, 1, 0.1, lm.LIF(tau_synapse=2, filtering="exact"))'
+    loaded = "[name in sys.modules for name in ('lifmoments.reference.coloured', 'mpmath')]"
+    assert (
+        python("-c", f"import sys, lifmoments as lm; {call}; print({loaded})") == "[True, False]\n"
+    )
