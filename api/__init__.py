@@ -149,9 +149,9 @@ if not _typing.TYPE_CHECKING:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         for home in _HOMES:
-            found = vars(_importlib.import_module(f"{__name__}.{home}"))
-            for key in found.keys() & __all__:
-                globals().setdefault(key, found[key])
-            if name in found:
+            names = vars(_importlib.import_module(f"{__name__}.{home}"))
+            for key in names.keys() & __all__:
+                globals().setdefault(key, names[key])
+            if name in names:
                 break
         return globals()[name]

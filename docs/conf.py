@@ -32,6 +32,7 @@ napoleon_use_rtype = napoleon_use_param = napoleon_attr_annotations = False
 torch = MagicMock(Tensor=type("Tensor", (), {"__module__": "torch"}))
 torch.nn.Module = torch.autograd.Function = type("Base", (), {"__module__": "torch"})
 sys.modules |= {"torch": torch, "torch.autograd.forward_ad": torch.autograd.forward_ad}
+sys.modules["torch.utils.dlpack"] = torch.utils.dlpack
 # Nor can it take the rules that a primitive of JAX registers.
 sys.modules["jax.interpreters"] = MagicMock()
 

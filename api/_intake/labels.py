@@ -23,9 +23,9 @@ def labels_of(value: Any) -> Labels:
 
 def matrix_labels(name: str, matrix: Any) -> dict[str, Labels]:
     """For `check_labels`: a square matrix's rows and columns both stand for a vector's axis."""
-    found = labels_of(matrix)
-    rows = {k + 1: axis for k, axis in found.items() if k < -1}
-    return {f"the rows of {name}": rows, name: {-1: found[-1]} if -1 in found else {}}
+    labels = labels_of(matrix)
+    rows = {k + 1: axis for k, axis in labels.items() if k < -1}
+    return {f"the rows of {name}": rows, name: {-1: labels[-1]} if -1 in labels else {}}
 
 
 def check_labels(named: Mapping[str, Labels]) -> Labels:

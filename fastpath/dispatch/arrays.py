@@ -12,7 +12,7 @@ from lifmoments._intake.axes import check_not_negative
 from lifmoments._intake.neurons import check_neuron
 from lifmoments._support.types import Array, Floats
 from lifmoments._support.workers import map_in_threads, worker_count
-from lifmoments.fastpath.filtered import activation as coloured
+from lifmoments.fastpath.filtered import activation as filtered
 from lifmoments.fastpath.neuron import (
     LIF,
     is_exact,
@@ -69,7 +69,7 @@ def evaluate(
         table = FLOAT32_TABLE if table is None else table
         kind = _FLOAT32 if all(map(_fits_float32, inputs)) and _holds_float32(out) else kind
     if exact:
-        loop, names = _exact_loop(function, table, shared), coloured.output_names(function)
+        loop, names = _exact_loop(function, table, shared), filtered.output_names(function)
     else:
         loop = _loop(function, load_table(table), shared, len(inputs), kind)
         names = OUTPUTS[function]
@@ -142,8 +142,8 @@ def _check_out(out: Out, count: int, shape: tuple[int, ...], dtype: np.dtype[Any
     arrays = [array for array in given if array is not None]
     for array in arrays:
         if not isinstance(array, np.ndarray) or array.dtype.kind != "f":
-            found = getattr(array, "dtype", type(array).__name__)
-            raise TypeError(f"out must hold NumPy arrays of floats, got {found}")
+            kind = getattr(array, "dtype", type(array).__name__)
+            raise TypeError(f"out must hold NumPy arrays of floats, got {kind}")
         if not array.flags.writeable:
             raise ValueError("out holds a read-only array")
     full = arrays[0].shape if arrays else shape
@@ -175,7 +175,7 @@ def _loop(function: str, table: Table, shared: Floats, varying: int, kind: np.dt
 
 
 def _white(table: Table, function: str, inputs: Sequence[Floats]) -> dict[str, Floats]:
-    """A `coloured.White`."""
+    """A `filtered.White`."""
     is_shared = all(x.ndim == 0 for x in inputs[2:])
     varying, shared = (inputs[:2], np.array(inputs[2:])) if is_shared else (inputs, _NOTHING)
     outputs = tuple(np.empty(len(inputs[0])) for _ in OUTPUTS[function])
@@ -198,11 +198,11 @@ def _exact_loop(function: str, table: TableLike, shared: Floats) -> _Loop:
         neuron = [x.reshape(()) if x.size == 1 else x for x in (*inputs[2:], *shared[:, None])]
         for start in range(0, size, _CORRECTED):
             part = slice(start, start + _CORRECTED)
-            at = coloured.Inputs(*(x[part] if x.ndim else x for x in point + neuron))
-            for y, found in zip(
-                outputs, coloured.evaluate(function, at, corrections, white), strict=True
+            at = filtered.Inputs(*(x[part] if x.ndim else x for x in point + neuron))
+            for y, values in zip(
+                outputs, filtered.evaluate(function, at, corrections, white), strict=True
             ):
-                y[part] = found
+                y[part] = values
         return False
 
     return loop

@@ -31,7 +31,7 @@ _POISSON = 20.0
 
 
 class Inputs(NamedTuple):
-    """The first two have one axis. A parameter has that too, or none."""
+    """The inputs mu and sigma have one axis. Each parameter has that axis too, or none."""
 
     mu: Floats
     sigma: Floats
@@ -43,8 +43,10 @@ class Inputs(NamedTuple):
 
 
 class Exponents(NamedTuple):
-    """The logarithm of an output's factor is the sum of these times the `Corrections`, and so
-    on."""
+    """The logarithm of an output's factor is a weighted sum, and these are its weights.
+
+    Its terms are three of the `Corrections`, and the logarithm of the active share of the time.
+    """
 
     mean: float
     summed: float
@@ -66,16 +68,20 @@ _EXPONENTS = {
 }
 
 
-def _log_factor(name: str, found: Corrections, log_active: Floats) -> Floats:
-    terms = zip(_EXPONENTS[name], (found.mean, found.summed, found.single, log_active), strict=True)
+def _log_factor(name: str, correction: Corrections, log_active: Floats) -> Floats:
+    terms = zip(
+        _EXPONENTS[name],
+        (correction.mean, correction.summed, correction.single, log_active),
+        strict=True,
+    )
     first, *others = (term if power == 1 else power * term for power, term in terms if power)
     return np.asarray(sum(others, first))
 
 
 def _white_rate(white: White, upper: Floats, width: float) -> tuple[Floats, Floats]:
     unit_neuron = map(np.asarray, (1.0, 0.0, -width, 0.0))
-    found = white("activation", (-upper, np.ones_like(upper), *unit_neuron))
-    return found["mean"], -found["chi"] * found["std"]
+    outputs = white("activation", (-upper, np.ones_like(upper), *unit_neuron))
+    return outputs["mean"], -outputs["chi"] * outputs["std"]
 
 
 class Evaluation:
@@ -104,8 +110,8 @@ class Evaluation:
         )
         self._place = corrections.place_of(self._point)
         weak, remainders = self._reader.parts(self._point, self._place)
-        self._found = corrections.named(np.add(weak, remainders, out=weak))
-        self._free_rate = self._white["mean"] * np.exp(-self._found.mean)
+        self._corrections = corrections.named(np.add(weak, remainders, out=weak))
+        self._free_rate = self._white["mean"] * np.exp(-self._corrections.mean)
         self._log_active = -np.log1p(at.t_refractory * self._free_rate)
 
     def warn_of_range(self) -> None:
@@ -124,13 +130,15 @@ class Evaluation:
             )
 
     def _over_std(self, ordinary: Floats, poisson: Floats) -> Floats:
-        """mean / std of the white-noise neuron, or its derivative. Without noise, it has no
-        part."""
+        """Divide by the white-noise neuron's std, to give mean / std or its derivative.
+
+        Where spikes are Poisson, the result is `poisson`. Without noise, it is 0.
+        """
         upper, std = self._point.upper, self._white["std"]
-        found = np.asarray(ordinary / std)
-        np.copyto(found, poisson, where=upper > _POISSON)
-        found[(upper < -_FARTHEST / 2) | (std == 0)] = 0
-        return found
+        ratio = np.asarray(ordinary / std)
+        np.copyto(ratio, poisson, where=upper > _POISSON)
+        ratio[(upper < -_FARTHEST / 2) | (std == 0)] = 0
+        return ratio
 
     @cached_property
     def _rate_over_std(self) -> Floats:
@@ -138,7 +146,7 @@ class Evaluation:
 
     def _scaled(self, name: str) -> Floats:
         """What the factor multiplies. A gain also has a part from the slope of the correction."""
-        value, slope = self._white[name], self._found.slope
+        value, slope = self._white[name], self._corrections.slope
         if name == "gain":
             return np.asarray(value + self._white["mean"] * slope / self._unit)
         if name == "chi":
@@ -149,7 +157,9 @@ class Evaluation:
 
     @cached_property
     def _log_factors(self) -> dict[str, Floats]:
-        return {y: _log_factor(y, self._found, self._log_active) for y in OUTPUTS[self._function]}
+        return {
+            y: _log_factor(y, self._corrections, self._log_active) for y in OUTPUTS[self._function]
+        }
 
     def values(self) -> dict[str, Floats]:
         return {
@@ -179,14 +189,16 @@ class Evaluation:
         of_refractory: float = 0.0,
     ) -> dict[str, Floats]:
         """The outputs' derivatives, from those of all that they are made of."""
-        rate, slope, at = self._white["mean"], self._found.slope, self._at
-        of_free_rate = white["mean"] * np.exp(-self._found.mean) - self._free_rate * change.mean
+        rate, slope, at = self._white["mean"], self._corrections.slope, self._at
+        of_free_rate = (
+            white["mean"] * np.exp(-self._corrections.mean) - self._free_rate * change.mean
+        )
         of_inactive = at.t_refractory * of_free_rate + of_refractory * self._free_rate
-        of_log_active, found = -of_inactive * np.exp(self._log_active), {}
+        of_log_active, slopes = -of_inactive * np.exp(self._log_active), {}
         for y, log_factor in self._log_factors.items():
             own, of_log_factor = white[y], _log_factor(y, change, of_log_active)
             if y == "log_mean":
-                found[y] = own + of_log_factor
+                slopes[y] = own + of_log_factor
                 continue
             if y == "gain":
                 own = (
@@ -202,8 +214,8 @@ class Evaluation:
                 ) * self._stretch
             # Where a value overflows, its slope is that of the white-noise neuron.
             through_factor = np.nan_to_num(self._scaled(y), posinf=0) * of_log_factor
-            found[y] = (own + through_factor) * np.exp(log_factor)
-        return found
+            slopes[y] = (own + through_factor) * np.exp(log_factor)
+        return slopes
 
     def by_mu(self) -> dict[str, Floats]:
         point = self._point
@@ -218,7 +230,7 @@ class Evaluation:
         )
 
     def by_noise(self) -> dict[str, Floats]:
-        """By sigma; but for "propagation", by its square."""
+        """The derivatives with respect to sigma, or to its square for "propagation"."""
         point, at, stretch = self._point, self._at, self._stretch
 
         def moved(step: float) -> Point:
@@ -241,8 +253,10 @@ class Evaluation:
 
     @cached_property
     def _by_wait(self) -> Corrections:
-        """By t_refractory / tau_synapse. With a slow synapse, rho matters on the passage's
-        scale."""
+        """The corrections' derivatives with respect to t_refractory / tau_synapse.
+
+        With a slow synapse, rho matters on the scale of the passage time.
+        """
         point = self._point
         passage = np.log1p(point.width / (2 + np.abs(point.upper)))
         scale = np.minimum(1, 1 - point.memory + passage / point.tau)
@@ -256,7 +270,7 @@ class Evaluation:
         return self._slopes(self._unchanged(), change, of_refractory=1.0)
 
     def by_log_tau(self) -> dict[str, Floats]:
-        """By the logarithm of tau_synapse, which also changes rho and the white neuron's noise."""
+        """The derivatives with respect to log tau_synapse, which changes rho and the noise too."""
         point, at = self._point, self._at
         direct = self._difference(lambda step: point._replace(tau=point.tau * np.exp(step)), 1.0)
         wait = np.where(point.memory > 0, at.t_refractory / at.tau_synapse, 0)
@@ -264,12 +278,12 @@ class Evaluation:
         of_log_stretch = point.tau / (1 + point.tau) / 2
         # sigma d/dsigma = 2 sigma² d/d(sigma²)
         weight = 2 * at.sigma**2 if self._function == "propagation" else at.sigma
-        found, by_noise = self._slopes(self._unchanged(), change), self.by_noise()
-        for y in found:
-            found[y] = found[y] - of_log_stretch * np.where(at.sigma > 0, weight * by_noise[y], 0)
-        if "chi" in found:
-            found["chi"] += of_log_stretch * self.values()["chi"]
-        return found
+        slopes, by_noise = self._slopes(self._unchanged(), change), self.by_noise()
+        for y in slopes:
+            slopes[y] = slopes[y] - of_log_stretch * np.where(at.sigma > 0, weight * by_noise[y], 0)
+        if "chi" in slopes:
+            slopes["chi"] += of_log_stretch * self.values()["chi"]
+        return slopes
 
 
 _DIFFERENTIATED = {kernel: function for function, kernel in WITH_DERIVATIVES.items()}
@@ -290,7 +304,7 @@ def evaluate(kernel: str, at: Inputs, table: Table, white: White) -> list[Floats
     with np.errstate(all="ignore"):
         evaluation = Evaluation(function, int(function != kernel), at, table, white)
         evaluation.warn_of_range()
-        found, slopes = evaluation.values(), {}
+        results, slopes = evaluation.values(), {}
         if kernel.endswith(BY_TIMES):
             slopes = {
                 "t_refractory": evaluation.by_refractory(),
@@ -300,9 +314,9 @@ def evaluate(kernel: str, at: Inputs, table: Table, white: White) -> list[Floats
             noise = "var" if function == "propagation" else "sigma"
             slopes = {"mu": evaluation.by_mu(), noise: evaluation.by_noise()}
     for by, outputs in slopes.items():
-        found |= {derivative_name(y, by): slope for y, slope in outputs.items()}
+        results |= {derivative_name(y, by): slope for y, slope in outputs.items()}
     # The limits at infinite inputs do not depend on the synapse.
     if kernel in OUTPUTS and len(rows := np.flatnonzero(np.isinf(at.mu) | np.isinf(at.sigma))):
         for name, limits in white(kernel, [x[rows] if x.ndim else x for x in at[:-1]]).items():
-            found[name][rows] = limits
-    return [found[name] for name in output_names(kernel)]
+            results[name][rows] = limits
+    return [results[name] for name in output_names(kernel)]

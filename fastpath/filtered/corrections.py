@@ -43,11 +43,11 @@ class Place(NamedTuple):
 
 
 def _interval(x: Floats, edges: Floats) -> Array:
-    """Near an edge, it is the one below."""
-    found = np.zeros(len(x), np.int8)
+    """The interval in which each x lies. Near an edge, that is the interval below."""
+    index = np.zeros(len(x), np.int8)
     for edge in edges[1:-1]:
-        found += (x > edge + OVERLAP).view(np.int8)
-    return found
+        index += (x > edge + OVERLAP).view(np.int8)
+    return index
 
 
 def _share_of_next(within: Floats) -> Floats:
@@ -102,13 +102,13 @@ def _terms(table: Table) -> _Terms:
 
 
 def _columns(second: str) -> list[int]:
-    """Of a table's coefficients: those of the mean, and of this variance."""
+    """The columns of a table's coefficients that hold the mean, and this variance."""
     return [synaptic.FUNCTIONS.index(name) for name in ("mean", second)]
 
 
 @lru_cache(maxsize=4)
 def _all_neurons(table: Table, second: str) -> chebyshev.Sums:
-    """The axis of tau has the most terms, and goes last."""
+    """The sums for any neuron. The axis of tau has the most terms, and so goes last."""
     of = _terms(table)
     degrees = np.column_stack([of.upper, of.width, of.memory, of.tau])
     return chebyshev.arrange(
@@ -118,7 +118,7 @@ def _all_neurons(table: Table, second: str) -> chebyshev.Sums:
 
 @lru_cache(maxsize=32)
 def _one_neuron(table: Table, second: str, tau: float, memory: float) -> chebyshev.Sums:
-    """With the axes of tau and rho summed."""
+    """The sums for one neuron, in which the axes of tau and rho are summed already."""
     of, limit = _terms(table), synaptic.DEGREE_LIMIT
     coordinates = _neuron_coordinates(np.arange(synaptic.PIECES), *np.array([tau, memory]))
     of_tau, of_memory = (chebvander(x, limit - 1) for x in coordinates)
@@ -154,49 +154,47 @@ class Reader(NamedTuple):
             )
             return chebyshev.with_slope(sums, piece, coordinates, _RECTANGLES)
 
-        found = with_second("summed")
-        found[_SLOPE] /= np.cosh(coordinates[0])
-        return np.vstack([found, with_second("single")[_SUMMED]]) if self.with_single else found
+        rows = with_second("summed")
+        rows[_SLOPE] /= np.cosh(coordinates[0])
+        return np.vstack([rows, with_second("single")[_SUMMED]]) if self.with_single else rows
 
     def _remainders(self, point: Point, piece: Integers, driven: Integers) -> Floats:
-        """All but the weak-noise formulas."""
+        """The part of the corrections that the formulas for weak noise do not give."""
         upper = np.clip(point.upper, _LOWEST, _HIGHEST)
         width = np.clip(point.width, np.exp(WIDTH_EDGES[0] - OVERLAP), _WIDEST)
         inside = point._replace(upper=upper, width=width)
-        found = self._sums(inside, piece)
+        rows = self._sums(inside, piece)
 
         if len(wide := np.flatnonzero(point.width > _WIDEST)):
             far = inside.chosen(wide)
             extra = _relaxation(point.chosen(wide))
             memory = far.memory * np.exp(-extra / far.tau)
-            found[:, wide] = self._sums(far._replace(memory=np.nan_to_num(memory)), piece[wide])
+            rows[:, wide] = self._sums(far._replace(memory=np.nan_to_num(memory)), piece[wide])
 
-        drive, mean = -upper[driven], found[_MEAN][driven]
+        drive, mean = -upper[driven], rows[_MEAN][driven]
         unit = synaptic.remainder_unit(drive, width[driven])
-        found[_MEAN][driven] = mean * unit
-        found[_SLOPE][driven] = found[_SLOPE][driven] * unit + mean * (unit + 1 / drive**2) / drive
+        rows[_MEAN][driven] = mean * unit
+        rows[_SLOPE][driven] = rows[_SLOPE][driven] * unit + mean * (unit + 1 / drive**2) / drive
 
         if len(wide):  # the time that the synapse adds is then a smaller share of the passage
             rate, rate_slope = self.white_rate(far.upper, _WIDEST)
-            added, share = np.expm1(found[_MEAN, wide]), 1 - extra * rate / (1 + extra * rate)
-            slope = (1 + added) * share * found[
-                _SLOPE, wide
-            ] - added * extra * share**2 * rate_slope
+            added, share = np.expm1(rows[_MEAN, wide]), 1 - extra * rate / (1 + extra * rate)
+            slope = (1 + added) * share * rows[_SLOPE, wide] - added * extra * share**2 * rate_slope
             mean = np.log1p(added * share)
-            found[_SUMMED:, wide] += 2 * (found[_MEAN, wide] - mean)
-            found[_MEAN, wide] = mean
-            found[_SLOPE, wide] = slope / (1 + added * share)
+            rows[_SUMMED:, wide] += 2 * (rows[_MEAN, wide] - mean)
+            rows[_MEAN, wide] = mean
+            rows[_SLOPE, wide] = slope / (1 + added * share)
 
         if len(low := np.flatnonzero(point.upper < _LOWEST)):  # the remainder fades
-            found[:, low] *= (_LOWEST / point.upper[low]) ** 4
+            rows[:, low] *= (_LOWEST / point.upper[low]) ** 4
         if len(high := np.flatnonzero(point.upper > _HIGHEST)):  # towards Rice's rate
             rare = point.chosen(high)
             spread = 4 * np.pi * rare.tau
-            found[_MEAN, high] += (
+            rows[_MEAN, high] += (
                 np.log((1 + spread * rare.upper**2) / (1 + spread * _HIGHEST**2)) / 2
             )
-            found[_SLOPE, high] = spread * rare.upper / (1 + spread * rare.upper**2)
-        return found
+            rows[_SLOPE, high] = spread * rare.upper / (1 + spread * rare.upper**2)
+        return rows
 
     def _parts(self, point: Point, piece: Integers) -> tuple[Floats, Floats]:
         driven = np.flatnonzero(piece < synaptic.DRIVEN_ROWS * synaptic.COLUMNS)
@@ -205,8 +203,10 @@ class Reader(NamedTuple):
         if len(driven):
             chosen = point.chosen(driven)
             waiting = _relaxation(chosen) if np.any(chosen.width > _WIDEST) else None
-            found = weak_noise.corrections(chosen, synaptic.least_drive(piece[driven]), waiting)
-            for row, values in zip(weak, found, strict=False):
+            of_weak_noise = weak_noise.corrections(
+                chosen, synaptic.least_drive(piece[driven]), waiting
+            )
+            for row, values in zip(weak, of_weak_noise, strict=False):
                 row[driven] = values
         return weak, remainders
 
