@@ -30,9 +30,10 @@ autodoc_mock_imports = ["jax"]
 napoleon_use_rtype = napoleon_use_param = napoleon_attr_annotations = False
 # The manual builds without PyTorch. Sphinx's own stand-in cannot be in a union of types.
 torch = MagicMock(Tensor=type("Tensor", (), {"__module__": "torch"}))
-torch.nn.Module = torch.autograd.Function = type("Base", (), {"__module__": "torch"})
-sys.modules |= {"torch": torch, "torch.autograd.forward_ad": torch.autograd.forward_ad}
-sys.modules["torch.utils.dlpack"] = torch.utils.dlpack
+torch.nn.Module = torch.autograd.Function = type("Base", (), {"__module__": "torch", "apply": None})
+sys.modules["torch"] = torch
+for module in ("autograd.forward_ad", "fx.experimental.symbolic_shapes", "utils.dlpack"):
+    sys.modules[f"torch.{module}"] = MagicMock()
 # Nor can it take the rules that a primitive of JAX registers.
 sys.modules["jax.interpreters"] = MagicMock()
 
