@@ -44,7 +44,7 @@ _Value = TypeVar("_Value")
 
 
 def _check(name: str, value: Any, valid: Any, rule: str) -> None:
-    if not np.all(valid):
+    if not np.asarray(valid).all():
         offender = np.broadcast_to(value, np.shape(valid)).flat[np.argmin(valid)]
         raise ValueError(f"{name} must be {rule}, got {name}={float(offender)!r}")
 

@@ -11,6 +11,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lifmoments._intake import axes, conversion, time_axes, units
 from lifmoments._intake.arrays import PLAIN
 from lifmoments._intake.axes import Axes, Extent
@@ -77,7 +79,8 @@ class Signature:
     def numbers(self, name: str, value: Any, known: Units) -> Any:
         """One value without its unit, in the container in which it came."""
         argument = self.arguments[name]
-        if type(value) in PLAIN and argument.dimension != units.TIME:  # an array may be of times
+        # An array may hold time differences.
+        if type(value) in PLAIN and not (type(value) is np.ndarray and value.dtype.kind in "mO"):
             return value
         if known is not Units.UNKNOWN or argument.checks_stated_unit:
             conversion.warn_of_stated_unit(name, value, argument.dimension)

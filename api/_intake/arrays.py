@@ -1,5 +1,6 @@
 """Turn users' values into arrays without losing a unit or a mask in silence."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
@@ -77,7 +78,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
 
 def finite_array(name: str, value: Any) -> NDArray[np.float64]:
     array = real_array(name, value).astype(np.float64, copy=False)
-    if not np.isfinite(array).all():
+    if not (np.isfinite(array).all() if array.ndim else math.isfinite(array)):
         raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
     return array
 

@@ -50,7 +50,7 @@ def _by_row(name: str, array: Floats, rows: int | None, or_else: str = "") -> Fl
             f"{name} must be a scalar or have shape ({rows},){or_else} for {rows} neurons, "
             f"got shape {array.shape}"
         )
-    return np.broadcast_to(array, rows or 0).copy()
+    return np.full(rows or 0, array)
 
 
 class _NetworkAxes(Axes):
@@ -61,7 +61,7 @@ class _NetworkAxes(Axes):
 
     def check_not_negative(self, name: str, array: Matrix) -> None:
         numbers = entries(array)
-        if np.any(numbers < 0):
+        if numbers.min(initial=0) < 0:
             where = f" for neuron {numbers.argmin()}" if array.ndim == 1 else ""
             raise ValueError(f"{name} must not be negative, got {numbers.min()}{where}")
 

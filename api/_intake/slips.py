@@ -18,16 +18,14 @@ _SHORTEST_TIME, _LONGEST_TIME = 1e-3, 20.0
 
 def warn_of_time_unit(name: str, times: Floats | float, neuron: LIF) -> None:
     """Warn if delays or time constants seem to count in another unit than the neuron does."""
-    longest = np.max(times, initial=0)
-    if 0 < longest * np.max(neuron.leak, initial=0) < _SHORTEST_TIME:
+    longest, leak = np.asarray(times).max(initial=0), np.asarray(neuron.leak)
+    if 0 < longest * leak.max(initial=0) < _SHORTEST_TIME:
         warn(
             UnitWarning,
             f"{name} is below a thousandth of the membrane time constant. If it is in seconds and "
             "the neuron in ms, multiply it by 1000",
         )
-    elif (
-        counts_in_seconds(neuron) and longest * np.min(neuron.leak, initial=np.inf) > _LONGEST_TIME
-    ):
+    elif longest * leak.min(initial=np.inf) > _LONGEST_TIME and counts_in_seconds(neuron):
         warn(
             UnitWarning,
             f"{name} is over twenty times the membrane time constant. If it is in ms and the "
@@ -43,7 +41,7 @@ def warn_of_transposition(weights: Matrix) -> None:
     upward, downward = (with_entries(weights, is_so) for is_so in (values > 0, values < 0))
     ups, downs = upward.sum(axis=1), downward.sum(axis=1)
     # A row with one weight has only one sign anyway, and so shows nothing.
-    if np.any(ups * downs) or np.max(ups + downs) < 2:
+    if (ups * downs).any() or (ups + downs).max() < 2:
         return
     if np.any(upward.sum(axis=0) * downward.sum(axis=0)):
         warn(
@@ -55,7 +53,7 @@ def warn_of_transposition(weights: Matrix) -> None:
 
 def warn_of_large_jumps(jumps: Floats, neuron: LIF, advice: str) -> None:
     largest = max(jumps.max(initial=0), -jumps.min(initial=0))
-    if largest > np.max(neuron.v_threshold - neuron.v_reset, initial=0):
+    if largest > np.asarray(neuron.v_threshold - neuron.v_reset).max(initial=0):
         warn(
             ApproximationWarning,
             f"a weight of {largest:g} exceeds the distance from reset to threshold, and the theory "

@@ -7,6 +7,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -80,9 +81,15 @@ _CONVERTERS: dict[str, Callable[[Any, Dimension], Any]] = {
 }
 
 
-def _library(value: Any) -> str | None:
-    roots = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+@lru_cache(maxsize=256)
+def _library_of_type(kind: type) -> str | None:
+    roots = (base.__module__.partition(".")[0] for base in kind.__mro__)
     return next((root for root in roots if root in _CONVERTERS), None)
+
+
+def _library(value: Any) -> str | None:
+    kind: Any = type(value)
+    return _library_of_type(kind)
 
 
 def _holds_quantity(value: Any) -> bool:

@@ -102,9 +102,9 @@ def dimension_of_weights(kinds: Iterable[Synapse]) -> units.Dimension | None:
 def _check_sizes(sizes: Floats, in_degrees: Matrix | None) -> None:
     if in_degrees is None:
         raise ValueError("sizes goes with in_degrees; without those, each row is one neuron")
-    if np.any(sizes < 1):
+    if sizes.min() < 1:
         raise ValueError(f"sizes must be at least 1, got {sizes.min()}")
-    if np.any(entries(in_degrees) > by_column(sizes, in_degrees)):
+    if (entries(in_degrees) > by_column(sizes, in_degrees)).any():
         warn(
             InputWarning,
             "an in-degree is larger than the size of its source, so that each neuron would get "
@@ -144,7 +144,9 @@ def checked_network(
     named = {f"synapses[{kind_of_source.index(k)}]": kind for k, kind in enumerate(kinds)}
     beside = neuron_outline(neuron) | outlines_of(named)
     beside |= outlines_of({f"external[{k}]": spikes for k, spikes in enumerate(outside)})
-    signature = SIGNATURE.with_dimension("weights", dimension_of_weights(kinds))
+    signature = SIGNATURE
+    if kinds:
+        signature = SIGNATURE.with_dimension("weights", dimension_of_weights(kinds))
     taken, own = signature.take(numbers, units_for(neuron), beside), check_neuron(neuron)
 
     (size,), in_degrees = taken.shape, taken["in_degrees"]

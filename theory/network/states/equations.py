@@ -35,7 +35,7 @@ class Evaluation(NamedTuple):
 
 def relative_residual(difference: float, state: Floats, neuron: LIF) -> float:
     """`difference` over the largest rate or variance, both of which have the unit 1/time."""
-    return float(difference / max(state.max(), _SILENT * np.min(neuron.leak)))
+    return float(difference / max(state.max(), _SILENT * np.asarray(neuron.leak).min()))
 
 
 @dataclass(frozen=True)

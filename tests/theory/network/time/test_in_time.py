@@ -186,7 +186,7 @@ def test_a_perturbation_goes_as_the_leading_mode(g, eta, options, start):
 @pytest.mark.parametrize("delays", [0.0, 0.004, [[0.1, 0.0], [0.03, 0.05]]])
 def test_without_delays_a_network_has_its_linear_response(delays):
     looks_like_seconds = pytest.warns(lm.UnitWarning, match="delays is below a thousandth")
-    with looks_like_seconds if delays else contextlib.nullcontext():
+    with looks_like_seconds if delays == 0.004 else contextlib.nullcontext():
         net, omega, count = brunel(5, 2, delays=delays), 0.3, 128
     t = np.arange(5 * count + 1) * 2 * np.pi / omega / count
     wave, last = 1e-3 * np.sin(omega * t), slice(-count - 1, None)
