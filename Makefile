@@ -2,8 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Python compiles each module that it imports, which is far less than all that pip would compile.
-INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
+# pip must compile the modules: with PYTHONDONTWRITEBYTECODE, each process would do that anew.
+INSTALL := -m pip install --quiet --disable-pip-version-check
 heading = @printf '\n== %s\n' "$(1)"
 
 .PHONY: setup extras run test test-all test-oldest lint docs benchmark
