@@ -24,6 +24,8 @@ _DIFFERENCE = 1e-8
 _EXPANDED, _PROBE = 1e-3, 1e-5
 # Newton's method has found a pole when its step is below this. It gets so many steps.
 _CONVERGED, _NEWTON_STEPS = 1e-12, 20
+# A sum below this share of its terms' sizes is 0. The residues have about ten digits.
+_CANCELLED = 1e-7
 
 
 class Mode(NamedTuple):
@@ -92,12 +94,14 @@ def modes_beside(
     # Counted from one pole, the offsets of equal neurons are exactly 0, and swamp no coupling.
     origin = poles[np.abs(poles - z).argmin()]
     shifts, lefts, rights = eig(np.diag(poles - origin) + coupling, left=True)
-    # The other eigenvectors are differences between equal neurons, which no row feels.
-    felt = np.abs(np.einsum("ik,ij,jk->k", lefts.conj(), coupling, rights))
+    # The other eigenvectors are differences between equal neurons, whose effects cancel in every
+    # row. Each row is judged on its own scale, as the rates may differ by many orders of magnitude.
+    sizes = np.abs(coupling) @ np.abs(rights)
+    is_felt = (np.abs(coupling @ rights) > _CANCELLED * sizes).any(axis=0)
+    effects = np.abs(np.einsum("ik,ij,jk->k", lefts.conj(), coupling, rights))
+    near = np.flatnonzero(is_felt & (np.abs(origin + shifts - z) <= within))
     modes = []
-    for k in np.argsort(-felt)[: round(pole_shares[rows].sum())]:
-        if abs(origin + shifts[k] - z) > within:
-            continue
+    for k in near[np.argsort(-effects[near])][: round(pole_shares[rows].sum())]:
         u, v = rights[:, k], lefts[:, k].conj()
         # This is 1 / (mode - pole), without that difference. A row that takes no part keeps M₀.
         driven = coupling @ u

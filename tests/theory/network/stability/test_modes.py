@@ -226,3 +226,17 @@ def test_a_mode_beside_a_pole_moves_as_its_left_vector_says():
     (z, right, left, loop), step = leading(1.5), 0.05
     slope = (leading(1.5 + step)[0] - leading(1.5 - step)[0]) / (2 * step)
     assert left @ (-z * loop) @ right == pytest.approx(slope, rel=1e-3, abs=0)
+
+
+def test_a_difference_between_equal_populations_is_no_mode_beside_a_silent_one():
+    """Their rounding errors are far larger than all that the silent population feels."""
+
+    def modes(weights, mu_ext, degrees):
+        neuron, rows = lm.LIF(0.05, 20, 10, 2), len(weights)
+        net = lm.Network([weights] * rows, mu_ext, 1.0, neuron, [degrees] * rows, delays=1.5)
+        return net.solve().modes(3)
+
+    apart = modes([0.1, -0.5, 0.1, -0.5], [0.7, -0.5, 0.7, 1.5], [60] * 4)
+    joined = modes([0.1, -0.5, -0.5], [0.7, -0.5, 1.5], [120, 60, 60])
+    np.testing.assert_allclose(apart.growth, joined.growth, rtol=1e-8)
+    np.testing.assert_allclose(apart.right, joined.right[:, [0, 1, 0, 2]], atol=1e-4)
