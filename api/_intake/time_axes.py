@@ -49,6 +49,17 @@ def _time_position(value: Any, t: Any) -> int | None:
     return positions[0]
 
 
+def _check_order(name: str, index: Any, t: Any) -> None:
+    """The samples are paired with t by position, and t increases."""
+    if index is None or index.is_monotonic_increasing or index.dtype.kind not in "fiumM":
+        return
+    if _holds_the_times(index.sort_values(), t):
+        raise ValueError(
+            f"the times of {name} do not increase, and its values would be paired with t by "
+            "position; sort it by time first"
+        )
+
+
 def with_time_last(given: Mapping[str, Any], t: Any) -> InTime:
     """Arrays of xarray are also brought to the same order of their other dimensions."""
     known = {name: _time_position(value, t) for name, value in given.items()}
@@ -56,6 +67,7 @@ def with_time_last(given: Mapping[str, Any], t: Any) -> InTime:
     values, others = dict(given), []
     for name, position in positions.items():
         value = given[name]
+        _check_order(name, labels_of(value).get(position), t)
         if _is_neo_signal(value):
             values[name] = units.without_times(value).T
         elif hasattr(value, "dims"):

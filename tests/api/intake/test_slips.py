@@ -165,3 +165,12 @@ def test_a_search_shows_a_warning_once():
     texts = [str(warning.message) for warning in shown]
     assert sum("exceeds the distance from reset" in text for text in texts) == 1
     assert len(texts) <= 2  # the other is that of the skew
+
+
+def test_a_time_axis_in_another_order_than_t_is_refused():
+    inputs, net = with_time_first(), lm.Network(np.zeros((3, 3)), 1, 1)
+    for mu in (inputs["coordinate"].rename(when="time"), inputs["time differences"]):
+        with pytest.raises(ValueError, match="the times of mu do not increase"):
+            lm.rate_in_time(mu[::-1], 1, T)
+        with pytest.raises(ValueError, match="the times of mu_ext do not increase"):
+            net.evolve(T, mu[::-1])
