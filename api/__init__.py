@@ -41,7 +41,7 @@ if _typing.TYPE_CHECKING:
         UndecidedWarning,
         UnitWarning,
     )
-    from lifmoments._synapses import SpikeInput, Synapse
+    from lifmoments._synapses import Adaptation, SpikeInput, Synapse
     from lifmoments.fastpath.function_table import FunctionTable
     from lifmoments.fastpath.neuron import LIF
     from lifmoments.fastpath.reader import load_table
@@ -73,6 +73,7 @@ __all__ = [
     "LIF",
     "AccuracyWarning",
     "Activation",
+    "Adaptation",
     "ApproximationWarning",
     "Branch",
     "ConvergenceError",

@@ -10,7 +10,14 @@ from lifmoments._intake import units
 from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.conversion import units_for
 from lifmoments._intake.neurons import check_neuron, neuron_outline
-from lifmoments._synapses import SpikeInput, check_neuron_beside, listed, outlines_of
+from lifmoments._synapses import (
+    Adaptation,
+    SpikeInput,
+    check_adaptation,
+    check_neuron_beside,
+    listed,
+    outlines_of,
+)
 from lifmoments._theory.neuron import spikes
 from lifmoments._types import Values
 from lifmoments.fastpath.neuron import LIF
@@ -20,7 +27,11 @@ _SIGNATURE = Signature(mu_ext=Argument(units.CURRENT, checks_stated_unit=True))
 
 
 def activation_from_spikes(
-    inputs: SpikeInput | Iterable[SpikeInput], neuron: LIF | None = None, mu_ext: ArrayLike = 0.0
+    inputs: SpikeInput | Iterable[SpikeInput],
+    neuron: LIF | None = None,
+    mu_ext: ArrayLike = 0.0,
+    *,
+    adaptation: Adaptation | Iterable[Adaptation] | None = None,
 ) -> Activation[Values]:
     """`activation` for Poisson spikes through currents and conductances of any time constants.
 
@@ -35,6 +46,8 @@ def activation_from_spikes(
         `LIF()` by default, without a `tau_synapse`.
     mu_ext
         A constant current over the capacitance (mV/ms).
+    adaptation
+        One `Adaptation`, or several. Its numbers broadcast with the others.
 
     Returns
     -------
@@ -51,6 +64,9 @@ def activation_from_spikes(
     """
     given = listed("inputs", inputs, SpikeInput) or [SpikeInput(0.0, 0.0)]
     beside = outlines_of({f"inputs[{k}]": x for k, x in enumerate(given)}) | neuron_outline(neuron)
+    adapting = listed("adaptation", [] if adaptation is None else adaptation, Adaptation)
+    beside |= outlines_of({f"adaptation[{k}]": x for k, x in enumerate(adapting)})
     taken = _SIGNATURE.take({"mu_ext": mu_ext}, units_for(neuron), beside)
     check_neuron_beside([x.synapse for x in given], own := check_neuron(neuron))
-    return spikes.activation(given, taken["mu_ext"], own, taken.shape)
+    check_adaptation(adapting, own)
+    return spikes.activation(given, adapting, taken["mu_ext"], own, taken.shape)

@@ -1,12 +1,13 @@
 """The labels of pandas and xarray objects, which must agree wherever arrays pair by position."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 from lifmoments._support.warnings import InputWarning, warn
 
-# The labels of each axis that has them, by its position from the end.
+# The labels of each axis that has them, by its position from the end. They are an index of pandas,
+# or a tuple of names.
 Labels: TypeAlias = dict[int, Any]
 
 
@@ -28,6 +29,23 @@ def matrix_labels(name: str, matrix: Any) -> dict[str, Labels]:
     return {f"the rows of {name}": rows, name: {-1: labels[-1]} if -1 in labels else {}}
 
 
+def row_names(names: Iterable[Any] | None) -> Labels:
+    """The labels of a network's rows, which need no pandas."""
+    return {} if names is None else {-1: tuple(names)}
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    if isinstance(first, tuple) or isinstance(second, tuple):
+        return tuple(first) == tuple(second)
+    return bool(first.equals(second))
+
+
+def _are_reordered(first: Any, second: Any) -> bool:
+    if isinstance(first, tuple) or isinstance(second, tuple):
+        return set(first) == set(second)
+    return bool(first.isin(second).all() and second.isin(first).all())
+
+
 def check_labels(named: Mapping[str, Labels]) -> Labels:
     """The labels that arguments share. Raise or warn where pairing by position contradicts them."""
     first: dict[int, tuple[str, Any]] = {}
@@ -36,9 +54,9 @@ def check_labels(named: Mapping[str, Labels]) -> Labels:
             if len(axis) < 2:
                 continue
             other, known = first.setdefault(position, (name, axis))
-            if len(known) != len(axis) or known.equals(axis):
+            if len(known) != len(axis) or _are_equal(known, axis):
                 continue
-            if axis.isin(known).all() and known.isin(axis).all():
+            if _are_reordered(known, axis):
                 raise ValueError(
                     f"{other} and {name} have the same index labels in another order, and would be "
                     "paired by position; align them first, as with .reindex_like()"

@@ -16,7 +16,7 @@ from lifmoments._support.warnings import ApproximationWarning, InputWarning, sil
 from lifmoments._synapses import SpikeInput, Synapse, listed
 from lifmoments._theory.network.states.gradients import of_rates
 from lifmoments.fastpath.neuron import PARAMETERS, Filtering, doubts_of_filter, rebuilt
-from lifmoments.network._checked import SIGNATURE, dimension_of_weights
+from lifmoments.network import _wiring
 from lifmoments.network._network import METHODS, Network, description_of
 
 # In the order in which the adapters pass them. Each has all its own axes, after any of a batch.
@@ -71,7 +71,7 @@ class SolverOptions:
 
 def signature_for(synapses: Iterable[Synapse] | None) -> Signature:
     """The dimensions and axes of the adapters' arguments, which are those of `Network`."""
-    declared = SIGNATURE.with_dimension("weights", dimension_of_weights(synapses or ())).arguments
+    declared = _wiring.signature_for(synapses or ()).arguments
     return Signature(**declared, initial=METHODS.arguments["initial"])
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -10,11 +11,12 @@ from lifmoments._intake import axes, options
 from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.conversion import Units
 from lifmoments._support.warnings import InputWarning, UnitWarning, repeat, silenced
+from lifmoments._theory.network.description import describe
 from lifmoments._theory.network.states import branches
 from lifmoments._theory.network.states.parametrised import ParametrisedNetwork
 from lifmoments.network import Branch
 from lifmoments.network._network import Network, description_of
-from lifmoments.network._working_point import WorkingPoint
+from lifmoments.network._working_point import WorkingPoint, linearisation_of
 
 # Only `make_network` knows what its parameter means, and so its unit.
 _SIGNATURE = Signature(start=Argument(None, axes.SCALAR), stop=Argument(None, axes.SCALAR))
@@ -61,14 +63,18 @@ def follow_branch(
         return network
 
     first = network_at(taken["start"])
-    networks = ParametrisedNetwork(
-        lambda x: description_of(network_at(x)),
-        description_of(first),
-        taken["start"],
-        taken["stop"],
-    )
     with silenced() as withheld:
-        first_rates = first.solve(initial).mean
+        state = linearisation_of(first.solve(initial))
+    description, first_rates = state.network, state.mean
+    # All states of a branch need the same rows, so a spread at its end counts from the start.
+    if description.nodes.number == 1:
+        with silenced():
+            nodes = description_of(network_at(taken["stop"])).nodes
+        description = describe(replace(description.model, nodes=nodes.number))
+        first_rates = nodes.repeated(first_rates)
+    networks = ParametrisedNetwork(
+        lambda x: description_of(network_at(x)), description, taken["start"], taken["stop"]
+    )
     # The branch gives the warnings about its states itself, but not those about `initial`.
     repeat(withheld, (InputWarning, UnitWarning))
     return Branch(*branches.follow_branch(networks, first_rates, max_points))

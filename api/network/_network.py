@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,36 @@ from numpy.typing import ArrayLike
 
 from lifmoments._intake import axes, options, rows, units
 from lifmoments._intake.arguments import Argument, Signature
-from lifmoments._intake.labels import check_labels
+from lifmoments._intake.labels import check_labels, row_names
 from lifmoments._support.errors import ConvergenceError
 from lifmoments._support.stored import version_of, versioned, without_version
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import silenced
 from lifmoments._support.workers import worker_count
-from lifmoments._synapses import SpikeInput, Synapse
-from lifmoments._theory.network.description import Description
+from lifmoments._synapses import Adaptation, SpikeInput, Synapse
+from lifmoments._theory.network.description import Description, describe
 from lifmoments._theory.network.inputs.delays import Distribution
-from lifmoments._theory.network.states.relaxation import find_state, require_convergence
+from lifmoments._theory.network.inputs.nodes import nodes_of
+from lifmoments._theory.network.linear.linearisation import Linearisation
+from lifmoments._theory.network.states import needed_drive, spreads
+from lifmoments._theory.network.states.relaxation import require_convergence
 from lifmoments._theory.network.time import courses
 from lifmoments._theory.numerics.matrices import Matrix
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.network._checked import CheckedNetwork, checked_network
 from lifmoments.network._course import Course, end_of
-from lifmoments.network._working_point import WorkingPoint, labels_of_point, linearisation_of
+from lifmoments.network._replacement import replaced
+from lifmoments.network._working_point import (
+    WorkingPoint,
+    labels_of_point,
+    linearisation_of,
+    point_at,
+)
 
 # The defaults of `solve`, with which `evolve` finds its first state too.
 _TOL, _MAX_ITERATIONS = 1e-12, 1000
 
-# The arguments of the methods. Those of the constructor are in `_checked`.
+# The arguments of the methods. Those of the constructor are in `_wiring`.
 METHODS = Signature(
     initial=Argument(units.RATE, rows.ROWS, may_be_negative=False),
     t=Argument(units.TIME, axes.TIMES_OF_ROWS),
@@ -39,6 +49,7 @@ METHODS = Signature(
         units.VARIANCE, rows.VARIANCES_IN_TIME, may_be_negative=False, is_optional=True
     ),
     potentials=Argument(units.VOLTAGE, axes.LISTING, is_optional=True),
+    rates=Argument(units.RATE, rows.ROWS, may_be_negative=False),
     mu=Argument(units.CURRENT, rows.ROWS),
     sigma=Argument(units.NOISE, rows.ROWS, may_be_negative=False),
 ).checking_stated_units()
@@ -47,12 +58,18 @@ METHODS = Signature(
 def _solved(
     network: CheckedNetwork, start: Floats, tol: float, max_iterations: int
 ) -> WorkingPoint:
-    equations = network.description.equations
-    best = find_state(equations, start[None], tol, max_iterations)
-    mu, sigma = best.input.mu, np.sqrt(best.input.variance)
-    point = WorkingPoint(best.state[0], mu, sigma, best.residual, network)
+    """`start` has the rates of the populations, or those of the nodes of an earlier state."""
+    description = network.description
+    number = len(start) // network.model.size
+    if number == 1 or description.nodes.number == 1:
+        start = description.nodes.repeated(nodes_of(number).mean(start))
+    elif number != description.nodes.number:
+        description = describe(replace(network.model, nodes=number))
+    description, best = spreads.stationary(description, start, tol, max_iterations)
+    state = Linearisation(description, best.state[0], best.input.mu, np.sqrt(best.input.variance))
+    point = point_at(state, best.residual, network)
     require_convergence(point, best.residual, tol, max_iterations)
-    equations.warn_of_range(best)
+    description.equations.warn_of_range(best)
     return point
 
 
@@ -83,8 +100,8 @@ class Network:
         Mean and std (ms) of the delays: scalars, or shape (n, n). Without any, they are 0. A pair
         of neurons that sparse weights list several times may have a delay for each listing.
     delay_distribution
-        "normal" is cut off at 0, and has that mean and std before the cut. "lognormal" has them
-        itself.
+        "normal" is cut off at 0, and has that mean and std before the cut. "lognormal" and
+        "uniform" have them themselves.
     synapses
         A `Synapse` for each source, or one for all; its numbers may differ by target. The weights
         are then those of a `SpikeInput`, and the input is the effective one of
@@ -92,6 +109,13 @@ class Network:
     external
         `SpikeInput`s from outside, whose numbers are scalars or have shape (n,). Without
         `synapses`, the network's own are then `Synapse(0)`.
+    in_degree_std, weight_std, mu_ext_std
+        The spread across the neurons of a population, as standard deviations with the shapes of
+        their means. `weight_std` is that of single synapses. One number for all pairs holds for
+        those that are connected. Random wiring with the probability p has the `in_degree_std`
+        sqrt(K (1 - p)).
+    adaptation
+        One `Adaptation`, or several. Their numbers are scalars or have shape (n,).
 
     Examples
     --------
@@ -120,18 +144,29 @@ class Network:
         delay_distribution: Distribution = "normal",
         synapses: Synapse | Iterable[Synapse] | None = None,
         external: SpikeInput | Iterable[SpikeInput] | None = None,
+        in_degree_std: Matrix | ArrayLike = 0.0,
+        weight_std: Matrix | ArrayLike = 0.0,
+        mu_ext_std: ArrayLike = 0.0,
+        adaptation: Adaptation | Iterable[Adaptation] | None = None,
     ) -> None:
-        numbers = {"weights": weights, "mu_ext": mu_ext, "cov_ext": cov_ext}
-        numbers |= {"in_degrees": in_degrees, "sizes": sizes}
-        numbers |= {"delays": delays, "delay_std": delay_std}
-        self._network = checked_network(numbers, neuron, delay_distribution, synapses, external)
+        wiring: dict[str, Any] = {
+            "weights": weights,
+            "in_degrees": in_degrees,
+            "synapses": synapses,
+        }
+        wiring |= {"delays": delays, "delay_std": delay_std}
+        wiring |= {"in_degree_std": in_degree_std, "weight_std": weight_std}
+        others: dict[str, Any] = {"mu_ext": mu_ext, "cov_ext": cov_ext, "sizes": sizes}
+        others |= {"neuron": neuron, "external": external, "adaptation": adaptation}
+        others |= {"delay_distribution": delay_distribution, "mu_ext_std": mu_ext_std}
+        self._network = checked_network([wiring], others)
 
     def __getstate__(self) -> dict[str, Any]:
-        return versioned(1, **vars(self) | {"_network": self._network.as_data()})
+        return versioned(2, **vars(self) | {"_network": self._network.as_data()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = without_version(state)
-        if version_of(state, self, newest=1) == 1:
+        if version_of(state, self, newest=2) > 0:
             data = state["_network"]
         elif "_circuit" in state:  # as release 0.2 stored it
             data = attributes.pop("_circuit").as_data() | {"labels": attributes.pop("_labels")}
@@ -149,7 +184,10 @@ class Network:
     def _rates(self, initial: ArrayLike | WorkingPoint) -> Floats:
         if isinstance(initial, WorkingPoint):
             self._check_rows_of(initial)
-            initial = linearisation_of(initial).mean
+            state = linearisation_of(initial)
+            if state.network.model.size == self._network.model.size:
+                return state.mean  # With a spread, it has the rate of each node.
+            initial = initial.mean
         rates: Floats = self._network.take(METHODS, initial=initial)["initial"]
         return rates
 
@@ -261,6 +299,41 @@ class Network:
                 initial = _solved(at_start, rates, _TOL, _MAX_ITERATIONS)
         return courses.start_in(network, linearisation_of(initial), initial.residual, times)
 
+    def replace(self, **changes: Any) -> Network:
+        """A network with these arguments of the constructor, and with this one's others.
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> net = Network([[-0.5]], 2.0, 1.0, in_degrees=50, delays=1.0)
+        >>> (1000 * net.replace(mu_ext=3.0).solve().mean).round(1)
+        array([48.1])
+        """
+        return _network_of(replaced(self._network, changes))
+
+    def mu_ext_for(self, rates: ArrayLike) -> Floats:
+        """The `mu_ext` with which these rates (1/ms) are a stationary state, shape (n,).
+
+        The network's own `mu_ext` plays no part. The state need be neither the only one nor stable:
+        to find it, give the rates to `solve` as `initial`.
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> net = Network([[-0.5]], 2.0, 1.0, in_degrees=50, delays=1.0)
+        >>> net.replace(mu_ext=net.mu_ext_for(0.01)).solve().mean.round(8)
+        array([0.01])
+        """
+        wanted = self._network.take(METHODS, rates=rates)["rates"]
+        if not wanted.all():
+            raise ValueError("rates must be above 0, since many a drive leaves a neuron silent")
+        if np.any(wanted * self._network.model.neuron.t_refractory >= 1):
+            raise ValueError(
+                f"rates must be below 1 / t_refractory, got {wanted.max():g}. With times in ms, a "
+                "rate is in 1/ms: divide one in Hz by 1000"
+            )
+        return needed_drive.mu_ext_for(self._network.description, wanted)
+
     def external_input(self, mu: ArrayLike, sigma: ArrayLike) -> tuple[Floats, Floats]:
         """The `mu_ext` and the variances `cov_ext` that give each neuron this total input.
 
@@ -284,3 +357,20 @@ class Network:
 
 def description_of(network: Network) -> Description:
     return network._network.description
+
+
+def _network_of(checked: CheckedNetwork) -> Network:
+    network = object.__new__(Network)
+    network._network = checked
+    return network
+
+
+def network_of_kinds(
+    kinds: Sequence[Mapping[str, Any]], names: Sequence[Any] | None, **others: Any
+) -> Network:
+    """A network in which one pair of rows may have several kinds of connection.
+
+    Each kind has the arguments that `_wiring.OF_WIRING` lists, and `others` are the rest. The kinds
+    must all have in-degrees or all have none, and be all dense or all sparse.
+    """
+    return _network_of(checked_network(kinds, others, row_names(names)))

@@ -13,7 +13,7 @@ import numpy as np
 from lifmoments._intake.rows import is_sparse
 from lifmoments._support.types import Booleans, Floats, Integers
 from lifmoments._theory.network.model import Projection
-from lifmoments._theory.numerics.matrices import Matrix, at_entries, dense, with_entries
+from lifmoments._theory.numerics.matrices import Matrix, at_entries, dense, entries, with_entries
 
 # Up to this size, dense matrices are faster whatever their zeros.
 _DENSE = 64
@@ -24,6 +24,13 @@ class Timing(NamedTuple):
 
     delays: Matrix
     delay_std: Matrix
+
+
+class Spreads(NamedTuple):
+    """The stds of the weights and of the in-degrees. Each is a scalar or a matrix."""
+
+    weight_std: Matrix = np.zeros(())
+    in_degree_std: Matrix = np.zeros(())
 
 
 class _Listings(NamedTuple):
@@ -67,16 +74,34 @@ class _Listings(NamedTuple):
         return self.matrix(self.value, (self.rank == rank) | (is_last & (self.rank < rank)))
 
 
-def _projection(jumps: Matrix, degrees: Matrix, delays: Matrix, delay_std: Matrix) -> Projection:
+def _pattern(jumps: Matrix, degrees: Matrix, weight_std: Matrix) -> Matrix:
+    """The weights, with an entry for each pair that may be connected."""
     if jumps.shape[0] <= _DENSE:
-        jumps, degrees = dense(jumps), dense(degrees)
+        return dense(jumps).copy()  # it may be the user's own array
+    if is_sparse(jumps) and weight_std.ndim:
+        # Weights with a spread connect a pair even where their mean is 0.
+        either = abs(jumps) + type(jumps)(weight_std)
+        return with_entries(either, at_entries(either, jumps))
     if is_sparse(jumps):
-        pattern = jumps
-    elif is_sparse(degrees):
-        pattern = with_entries(degrees, at_entries(degrees, jumps))
-    else:
-        pattern = jumps.copy()  # it may be the user's own array
-    return Projection(pattern, *(at_entries(pattern, x) for x in (degrees, delays, delay_std)))
+        return jumps
+    if is_sparse(degrees):
+        return with_entries(degrees, at_entries(degrees, jumps))
+    return jumps.copy()
+
+
+def _projection(jumps: Matrix, degrees: Matrix, timing: Timing, spreads: Spreads) -> Projection:
+    pattern = _pattern(jumps, degrees, spreads.weight_std)
+    projection = Projection(
+        pattern, *(at_entries(pattern, x) for x in (degrees, *timing, *spreads))
+    )
+    # One number for all pairs makes no new connections, unless all weights have the mean 0.
+    weight_std, in_degree_std = projection.weight_std, projection.in_degree_std
+    has_mean = entries(pattern) != 0
+    if not weight_std.ndim and weight_std and has_mean.any() and not has_mean.all():
+        weight_std = weight_std * has_mean
+    if in_degree_std.any() and not projection.in_degrees.all():
+        in_degree_std = in_degree_std * (projection.in_degrees > 0)
+    return projection._replace(weight_std=weight_std, in_degree_std=in_degree_std)
 
 
 def _refuse(name: str, pair: int, size: int, remedy: str) -> ValueError:
@@ -87,7 +112,11 @@ def _refuse(name: str, pair: int, size: int, remedy: str) -> ValueError:
 
 
 def projections(
-    listed_weights: Matrix, jumps: Matrix, in_degrees: Matrix | None, timing: Timing
+    listed_weights: Matrix,
+    jumps: Matrix,
+    in_degrees: Matrix | None,
+    timing: Timing,
+    spreads: Spreads,
 ) -> tuple[Projection, ...]:
     """`listed_weights` is the user's argument, and `jumps` the same with its repeats summed."""
     size = jumps.shape[0]
@@ -100,7 +129,7 @@ def projections(
 
     if not differing:
         degrees = np.array(1.0) if in_degrees is None else in_degrees
-        return (_projection(jumps, degrees, *timing_of(0)),)
+        return (_projection(jumps, degrees, timing_of(0), spreads),)
     for name, pairs in differing.items():
         if in_degrees is not None or not is_sparse(listed_weights):
             remedy = (
@@ -124,5 +153,5 @@ def projections(
     for rank in range(weights.rank[is_split].max(initial=0) + 1):
         is_chosen = (weights.rank == rank) & (is_split | (rank == 0))
         matrices = weights.matrix(totals, is_chosen), weights.matrix(shares, is_chosen)
-        layers.append(_projection(*matrices, *timing_of(rank)))
+        layers.append(_projection(*matrices, timing_of(rank), spreads))
     return tuple(layers)

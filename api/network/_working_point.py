@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,8 @@ from lifmoments._intake.labels import Labels
 from lifmoments._intake.rows import READOUT
 from lifmoments._support.stored import version_of, versioned
 from lifmoments._support.types import Array, Floats
-from lifmoments._theory.network.linear import lags, responses, spectra
+from lifmoments._support.warnings import silenced
+from lifmoments._theory.network.linear import irregularity, lags, responses, spectra
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.linear.selection import Selection
 from lifmoments._theory.network.stability.verdicts import Stability
@@ -23,6 +24,7 @@ from lifmoments._theory.numerics.matrices import Matrix
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.network import LaggedCovariance, Modes, NetworkResponse
 from lifmoments.network._checked import CheckedNetwork
+from lifmoments.network._printing import Columns, table_of_rates
 
 # The default resolution of lagged covariances, in membrane time constants.
 _RESOLUTION = 0.005
@@ -32,6 +34,7 @@ _METHODS = Signature(
     lag=Argument(units.TIME, axes.ANY_SHAPE),
     resolution=Argument(units.TIME, axes.SCALAR, is_optional=True),
     readout=Argument(units.NUMBER, READOUT),
+    q=Argument(units.NUMBER, axes.ANY_SHAPE),
 ).checking_stated_units()
 
 
@@ -54,10 +57,11 @@ class WorkingPoint:
     Attributes
     ----------
     mean
-        Firing rates (1/ms), shape (n,).
+        Firing rates (1/ms), shape (n,). With a spread, each is the mean over a population.
     mu, sigma
         Mean (mV/ms) and noise amplitude (mV/√ms) of each neuron's whole input. With
-        `synapses`, they are those of the effective input, which goes with `neuron`.
+        `synapses`, they are those of the effective input, which goes with `neuron`. With a spread,
+        they are those of the neuron that has the median rate.
     residual
         The largest change of a rate in one more pass through the network, over the largest rate.
     """
@@ -67,28 +71,37 @@ class WorkingPoint:
     sigma: Floats
     residual: float
     _network: CheckedNetwork = field(repr=False)
+    # The theory's own state, which has a row for each node of a spread.
+    _state: InitVar[Linearisation | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _state: Linearisation | None) -> None:
         # Pickles up to release 0.3.0 call the constructor, with a stand-in for their network.
         network: Any = self._network
         if not isinstance(network, CheckedNetwork):
             vars(self)["_network"] = CheckedNetwork.from_data(network.as_data())
-        # The methods use copies, so that a user may change the arrays in place.
-        copies = (np.array(x) for x in (self.mean, self.mu, self.sigma))
-        vars(self)["_linearisation"] = Linearisation(self._network.description, *copies)
+        if _state is None:
+            copies = (np.array(x) for x in (self.mean, self.mu, self.sigma))
+            _state = Linearisation(self._network.description, *copies)
+        vars(self)["_linearisation"] = _state
 
     def __getstate__(self) -> dict[str, Any]:
         # What the methods have cached stays behind.
         state, network = linearisation_of(self), self._network.as_data()
         numbers = {"mean": state.mean, "mu": state.mu, "sigma": state.sigma}
-        return versioned(1, **numbers, residual=self.residual, network=network)
+        return versioned(2, **numbers, residual=self.residual, network=network)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        version_of(state, self, newest=1)
-        arrays = {name: np.array(state[name]) for name in ("mean", "mu", "sigma")}
+        version_of(state, self, newest=2)
         network = CheckedNetwork.from_data(state["network"])
-        vars(self).update(arrays, residual=state["residual"], _network=network)
-        self.__post_init__()
+        arrays = (np.array(state[name]) for name in ("mean", "mu", "sigma"))
+        point = point_at(Linearisation(network.description, *arrays), state["residual"], network)
+        vars(self).update(vars(point))
+
+    def __str__(self) -> str:
+        state = linearisation_of(self)
+        with silenced():  # `solve` has warned of this input
+            columns = Columns(state.network.nodes.mean(state.mean), self.rate_std, self.cv)
+        return table_of_rates(columns, self._network.labels.get(-1), self._network.model.neuron)
 
     @property
     def neuron(self) -> LIF:
@@ -97,7 +110,48 @@ class WorkingPoint:
         With `synapses`, its `leak` and `tau_synapse` are each neuron's effective leak and filter.
         Otherwise it is the network's own.
         """
-        return linearisation_of(self).neuron
+        state = linearisation_of(self)
+        return state.network.nodes.median_neuron(state.neuron)
+
+    @property
+    def rate_std(self) -> Floats:
+        """The std of the rates (1/ms) across each population's neurons. Without a spread it is
+        0."""
+        state = linearisation_of(self)
+        return np.sqrt(state.network.nodes.variance(state.mean))
+
+    def rate_quantiles(self, q: ArrayLike) -> Floats:
+        """The rates (1/ms) below which the shares `q` of each population fire, q.shape + (n,).
+
+        Examples
+        --------
+        >>> from lifmoments import Network
+        >>> point = Network([[-0.5]], 2.0, 1.0, in_degrees=50, in_degree_std=7).solve()
+        >>> (1000 * point.rate_quantiles([0.1, 0.5, 0.9])).round(1)
+        array([[25.5],
+               [29.9],
+               [34.1]])
+        """
+        from scipy.special import ndtri
+
+        shares, state = self._network.take(_METHODS, q=q)["q"], linearisation_of(self)
+        if np.any(is_beyond := (shares <= 0) | (shares >= 1)):
+            raise ValueError(
+                f"q must lie between 0 and 1, and be neither, got {shares[is_beyond].flat[0]:g}. "
+                "It is a share, and no percentage"
+            )
+        if not shares.size:
+            return np.empty((*shares.shape, len(self.mean)))
+        rates = state.network.rule.rates_at(state.mean, ndtri(shares.ravel()))
+        return rates.T.reshape(*shares.shape, -1)
+
+    @property
+    def cv(self) -> Floats:
+        """The CV of the intervals between a neuron's spikes, shape (n,).
+
+        With a spread, it is the mean over a population, in which each neuron counts by its rate.
+        """
+        return irregularity.cv_of_populations(linearisation_of(self))
 
     @cached_property
     def _stability(self) -> Stability:
@@ -111,7 +165,7 @@ class WorkingPoint:
         network, size = self._network, self._network.model.size
         chosen = None if rows is None else options.chosen_rows(rows, size, network.labels)
         weights = None if readout is None else network.take(_METHODS, readout=readout)["readout"]
-        return Selection.of(size, chosen, weights, diagonal)
+        return Selection.of(size, chosen, weights, diagonal).at_nodes(network.description.nodes)
 
     def _check(self, selection: Selection, floats: int) -> None:
         """A request for so many floats for each entry, and then the state's stability."""
@@ -236,6 +290,14 @@ class WorkingPoint:
         filtering, `synapses` and lognormal delays reach less far, and then it warns.
         """
         return self._stability.leading_mode()
+
+
+def point_at(state: Linearisation, residual: float, network: CheckedNetwork) -> WorkingPoint:
+    """The public arrays are copies, so that a user may change them in place."""
+    nodes = state.network.nodes
+    public = nodes.mean(state.mean), nodes.median(state.mu), nodes.median(state.sigma)
+    mean, mu, sigma = map(np.array, public)
+    return WorkingPoint(mean, mu, sigma, residual, network.described_as(state.network), state)
 
 
 def linearisation_of(point: WorkingPoint) -> Linearisation:

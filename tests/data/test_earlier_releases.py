@@ -118,14 +118,29 @@ def as_loaded_and_stored_again(value):
     return value, pickle.loads(pickle.dumps(value))
 
 
+def without_rise(held):
+    """A synapse has gained this field since, in which an old one must have 0."""
+    if not isinstance(held, dict):
+        return held
+    if held.get("class") == "Synapse":
+        assert held.pop("rise") == 0
+    return {name: without_rise(item) for name, item in held.items()}
+
+
 def test_objects_of_the_third_release_hold_what_they_held():
     for loaded in as_loaded_and_stored_again(THIRD.unpickle("objects")):
-        assert_same(THIRD.stored.contents(loaded), ANSWERS["objects"], rtol=1e-15)
+        held = without_rise(THIRD.stored.contents(loaded))
+        assert_same(held, ANSWERS["objects"], rtol=1e-15)
         assert loaded["exact neuron"] == THIRD.stored.EXACT
         assert {loaded["conductance"], loaded["spikes"]} == {
             THIRD.stored.GABA,
             THIRD.stored.EXTERNAL[0],
         }
+
+
+# These have instantaneous synapses, whose rule has been brought closer to simulations since. That
+# moved their rates by 0.3%, and their responses to the variance by 12%.
+WITH_JUMPS = ("external", "labelled input")
 
 
 # One of these states is unstable. Its spectra still show whether the network is whole.
@@ -143,7 +158,12 @@ def test_networks_of_the_third_release_answer_as_they_did(name):
     for loaded in as_loaded_and_stored_again(THIRD.unpickle(file)):
         for point in (loaded["points"][name], loaded["networks"][name].solve()):
             answers = map(as_complex, (THIRD.stored.answers(point), ANSWERS["points"][name]))
-            assert_same(*answers, rtol=1e-8)
+            assert_same(*answers, rtol=0.15 if name in WITH_JUMPS else 1e-8)
+        if name in WITH_JUMPS:
+            stored = THIRD.stored
+            fresh = (stored.labelled_networks if file == "labelled" else stored.networks)()[name]
+            both = (THIRD.stored.answers(x.solve()) for x in (loaded["networks"][name], fresh))
+            assert_same(*map(as_complex, both), rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["labelled", "labelled input"])

@@ -60,6 +60,16 @@ def at_entries(pattern: Matrix, matrix: Matrix) -> Floats:
     return np.ravel(matrix[rows, pattern.indices]) if pattern.nnz else np.empty(0)
 
 
+def diagonal_matrix(values: Floats, is_dense: bool) -> Matrix:
+    """A sparse one has an entry in each row, even where the value is 0."""
+    if is_dense:
+        return np.diag(values)
+    from scipy import sparse
+
+    positions = np.arange(len(values) + 1)
+    return sparse.csr_array((values, positions[:-1], positions), shape=(len(values),) * 2)
+
+
 def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
     return with_entries(matrix, by_row(factors, matrix) * entries(matrix))
 

@@ -71,6 +71,11 @@ POPULATIONS = NETWORK | DEGREES | {
     "delays": Number([[1.0, 2.0], [1.5, 1.0]], TIME),
     "delay_std": Number([[0.1, 0.2], [0.2, 0.1]], TIME),
 }  # fmt: skip
+SPREADS = {
+    "in_degree_std": Number([[1.0, 2.0], [3.0, 2.0]], NUMBER),
+    "weight_std": Number([[0.01, 0.02], [0.03, 0.02]], VOLTAGE),
+    "mu_ext_std": Number([0.02, 0.03], CURRENT),
+}
 INITIAL = {"initial": Number([0.01, 0.02], RATE)}
 READOUT = {"readout": Number([1.0, -2.0], NUMBER)}
 OMEGA = {"omega": Number([0.1, 0.2, 0.3], RATE, has_rows=False)}
@@ -207,7 +212,16 @@ CASES = {
         checks_stated_units=False,
     ),
     "Synapse": without_neuron(
-        lm.Synapse, {"tau": Number([2.0, 3.0], TIME), "reversal": Number([70.0, 60.0], VOLTAGE)}
+        lm.Synapse,
+        {
+            "tau": Number([2.0, 3.0], TIME),
+            "reversal": Number([70.0, 60.0], VOLTAGE),
+            "rise": Number([0.5, 1.0], TIME),
+        },
+    ),
+    "Adaptation": without_neuron(
+        lambda weight: lm.Adaptation(weight, lm.Synapse(pd.Series([50.0, 90.0], LABELS))),
+        {"weight": Number([-5.0, -9.0], VOLTAGE)},
     ),
     "SpikeInput": without_neuron(
         lm.SpikeInput, {"rate": Number([2.0, 3.0], RATE), "weight": Number([0.1, 0.2], VOLTAGE)}
@@ -221,7 +235,15 @@ CASES = {
         for method in ("__call__", "gradient")
     },
     "stationary_state": Case(stationary, NETWORK | INITIAL),
-    "Network": Case(spectrum_of_network, POPULATIONS),
+    "Network": Case(spectrum_of_network, POPULATIONS | SPREADS),
+    "Network.replace": Case(
+        lambda neuron, **changes: network(neuron).replace(**changes).solve().mean, POPULATIONS
+    ),
+    "Network.mu_ext_for": Case(of_network("mu_ext_for"), {"rates": Number([0.01, 0.02], RATE)}),
+    "WorkingPoint.rate_quantiles": Case(
+        lambda neuron, q: network(neuron, mu_ext_std=0.1).solve().rate_quantiles(q),
+        {"q": Number([0.1, 0.5, 0.7], NUMBER, has_rows=False)},
+    ),
     "Network.solve": Case(of_network("solve"), INITIAL),
     "Network.external_input": Case(
         of_network("external_input"),
@@ -271,7 +293,7 @@ CASES["jax.propagate"] = Case(in_framework("jax", "propagate"), {"mu": MU, "cov"
 NOT_NUMBERS = {
     "self", "neuron", "table", "out", "workers", "dtype", "filtering", "tol", "max_iterations",
     "correlations", "delay_distribution", "synapses", "external", "synapse", "inputs", "rows",
-    "diagonal", "count", "make_network", "max_points", "level",
+    "diagonal", "count", "make_network", "max_points", "level", "adaptation",
 }  # fmt: skip
 # Those whose slips have tests of their own, and where.
 ELSEWHERE = {
@@ -306,6 +328,8 @@ def arguments_of(name, function):
     """A table's inputs are those of its function. An adapter's keywords are tested apart."""
     if name.startswith("FunctionTable."):
         return function_table().specification["input_names"]
+    if name == "Network.replace":  # It takes the constructor's, by keyword.
+        return POPULATIONS.keys()
     return inspect.signature(function).parameters.keys() - {"parameters"}
 
 

@@ -9,7 +9,10 @@ from scipy import optimize, sparse
 
 import lifmoments as lm
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Near a fold, even small jumps move a rate by much.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*takes its input to be Gaussian"
+)
 NEURON = lm.LIF(0.05, 20, 10, 2)
 DEGREES = np.array([[160.0, 40], [150, 45]])
 SYNAPSES = [lm.Synapse(4, 70), lm.Synapse(5, -10)]

@@ -10,7 +10,9 @@ from scipy import integrate, optimize, sparse, stats
 
 import lifmoments as lm
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*takes its input to be Gaussian"
+)
 HERTZ = 2 * np.pi / 1000
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifmoments._support.types import Floats
+from lifmoments._support.types import Floats, Integers
 from lifmoments._theory.network.inputs.delays import Delays, Distribution
 from lifmoments._theory.network.inputs.filters import Filters
 from lifmoments._theory.network.inputs.loop import Feedback
@@ -18,7 +18,8 @@ from lifmoments._theory.network.inputs.terms import (
     TermNoise,
 )
 from lifmoments._theory.network.model import Projection
-from lifmoments._theory.neuron.effective import Channels
+from lifmoments._theory.neuron.arrivals import Channels
+from lifmoments._theory.numerics.complex_step import ratio
 from lifmoments._theory.numerics.matrices import Matrix, by_column, by_row, entries, with_entries
 
 # The power of the weight in each moment.
@@ -28,7 +29,7 @@ _POWERS: dict[MomentName, int] = {"first": 1, "second": 2, "third": 3}
 class Connections(Term):
     """There are two channels: that of upward jumps, and that of downward ones."""
 
-    variable_moments = tuple(_POWERS)
+    variable_moments: tuple[MomentName, ...] = tuple(_POWERS)
 
     def __init__(self, projection: Projection, distribution: Distribution = "normal") -> None:
         self.jumps, self.in_degrees = entries(projection.jumps), projection.in_degrees
@@ -36,7 +37,12 @@ class Connections(Term):
         is_single = self.in_degrees.ndim == 0 and self.in_degrees == 1  # a copy would cost memory
         total = self.jumps if is_single else self.jumps * self.in_degrees
         self.weights = with_entries(projection.jumps, total)  # K J
-        self.squared_weights = with_entries(projection.jumps, total * self.jumps)  # K J²
+        self.weight_variance = projection.weight_std**2
+        self.in_degree_variance = projection.in_degree_std**2
+        squares = total * self.jumps
+        if self.weight_variance.any():
+            squares += self.in_degrees * self.weight_variance
+        self.squared_weights = with_entries(projection.jumps, squares)  # K times the mean of J²
 
     @property
     def size(self) -> int:
@@ -44,13 +50,35 @@ class Connections(Term):
 
     @cached_property
     def channels(self) -> Channels:
-        nothing = np.zeros((2, self.size))
-        is_positive = np.broadcast_to([[True], [False]], nothing.shape)
-        return Channels(nothing, nothing, is_conductance=nothing > 0, is_positive=is_positive)
+        return Channels.of_jumps([True, False], self.size)
+
+    @cached_property
+    def slots(self) -> Integers:
+        """For each entry, its flat position in an array that is by channel."""
+        return np.asarray((self.jumps < 0) * self.size + by_row(np.arange(self.size), self.weights))
+
+    @cached_property
+    def _skew(self) -> Floats:
+        """The weights have the shape of a gamma distribution, for which this is their CV².
+
+        With a CV beyond 1 they would have to take both signs, and this fades to 0 again.
+        """
+        squares, variance = self.jumps**2, self.weight_variance
+        return ratio(variance * squares, np.maximum(squares, variance) ** 2)
+
+    @property
+    def covariance_with_squares(self) -> Floats:
+        """That of a synapse's weight with its square."""
+        return np.asarray(2 * self.jumps * self.weight_variance * (1 + self._skew))
+
+    @property
+    def variance_of_squares(self) -> Floats:
+        variance = self.weight_variance
+        return np.asarray(2 * variance * (self.jumps**2 + variance) * (2 + 3 * self._skew))
 
     def by_channel(self, per_spike: Floats, rates: Floats) -> Floats:
         """For each channel and target, the sum of these entries times their sources' rates."""
-        signs = self.jumps > 0, self.jumps < 0
+        signs = self.jumps >= 0, self.jumps < 0
         return np.array([with_entries(self.weights, per_spike * sign) @ rates for sign in signs])
 
     def at_entries(self, by_channel: Floats) -> Floats:
@@ -61,7 +89,10 @@ class Connections(Term):
     def per_spike(self, moment: MomentName) -> Floats:
         """For each entry, what a unit of its source's rate adds to this moment."""
         if moment == "third":
-            return entries(self.squared_weights) * self.jumps
+            cubes = entries(self.squared_weights) * self.jumps
+            if self.weight_variance.any():
+                cubes += self.in_degrees * self.covariance_with_squares
+            return cubes
         return entries(self.weights if moment == "first" else self.squared_weights)
 
     def filters(self, neuron_tau: Floats | None) -> Filters | None:
@@ -74,7 +105,7 @@ class Connections(Term):
     def mean_and_variance(self, state: Floats) -> tuple[Floats, Floats]:
         return self.weights @ state[0], self.squared_weights @ state[-1]
 
-    def _weighted(self, slopes: Mapping[MomentName, Floats | float]) -> Matrix:
+    def weighted(self, slopes: Mapping[MomentName, Floats | float]) -> Matrix:
         """The derivative with respect to the rates of what has these slopes by channel."""
         parts = [self.at_entries(np.asarray(slopes[x])) * self.per_spike(x) for x in _POWERS]
         return with_entries(self.weights, np.sum(parts, axis=0))
@@ -82,7 +113,7 @@ class Connections(Term):
     def feedback(self, slopes: Slopes, neuron_tau: Floats | None) -> Feedback:
         to_mean, to_variance = self.weights, self.squared_weights
         if slopes is not PLAIN_SLOPES:
-            to_mean, to_variance = self._weighted(slopes.mu), self._weighted(slopes.variance)
+            to_mean, to_variance = self.weighted(slopes.mu), self.weighted(slopes.variance)
         filters = self.filters(neuron_tau)
         return Feedback(to_mean, to_variance, self.jumps, self.in_degrees, self.delays, filters)
 

@@ -21,8 +21,11 @@ _REACH, _MAGNIFIED = 6.5, 10.0
 _SHARP_RATIO = 30
 # A lognormal delay without a spread gets this one, which is too small to count.
 _LEAST_SPREAD = 1e-9
+# A uniform distribution reaches this many stds to each side. It may begin below 0 by the second
+# share of its mean, as it does when the std of a distribution from 0 on was rounded.
+_HALF_WIDTH, _ROUNDED = 3**0.5, 1e-2
 
-Distribution: TypeAlias = Literal["normal", "lognormal"]
+Distribution: TypeAlias = Literal["normal", "lognormal", "uniform"]
 
 
 class _CutNormal:
@@ -105,16 +108,42 @@ class _Lognormal:
         return value * weight, slope * weight
 
 
-_DISTRIBUTIONS: dict[str, type[_CutNormal | _Lognormal]] = {
+class _Uniform:
+    """Uniform distributions. Their transform falls only as 1 / omega."""
+
+    lowest_growth = -np.inf
+
+    def __init__(self, mean: Floats, std: Floats) -> None:
+        self.mean, self.std, self._half_width = mean, std, _HALF_WIDTH * std
+        self.centre, self.spread = mean, std
+
+    def at_stds(self, stds: float) -> Floats:
+        return self.mean + min(stds, _HALF_WIDTH) * self.std
+
+    def transform(self, z: Complexes) -> tuple[Complexes, Complexes]:
+        """Return E[exp(-z delay)] = exp(-z mean) sinh(x) / x, with x = z half-width, and its
+        slope."""
+        from scipy.special import spherical_in
+
+        x = z * self._half_width
+        with np.errstate(over="ignore", invalid="ignore"):
+            sharp = np.exp(-z * self.mean)
+            value = sharp * spherical_in(0, x)
+            return value, sharp * self._half_width * spherical_in(1, x) - self.mean * value
+
+
+_Shape: TypeAlias = _CutNormal | _Lognormal | _Uniform
+_DISTRIBUTIONS: dict[str, type[_Shape]] = {
     "normal": _CutNormal,
     "lognormal": _Lognormal,
+    "uniform": _Uniform,
 }
 
 
 class _Distinct(NamedTuple):
     """The distinct distributions among a network's delays, and which of them each entry has."""
 
-    distributions: _CutNormal | _Lognormal
+    distributions: _Shape
     which: Integers
 
 
@@ -182,7 +211,17 @@ def check_distribution(
     """Raise unless there is such a distribution, with these moments where a pair is connected."""
     if not (isinstance(distribution, str) and distribution in _DISTRIBUTIONS):
         raise ValueError(
-            f'delay_distribution must be "normal" or "lognormal", got {distribution!r:.40}'
+            'delay_distribution must be "normal", "lognormal" or "uniform", got '
+            f"{distribution!r:.40}"
         )
-    if distribution == "lognormal" and np.any((mean == 0) & (std > 0) & (jumps * in_degrees != 0)):
+    is_connected = jumps * in_degrees != 0
+    if distribution == "lognormal" and np.any((mean == 0) & (std > 0) & is_connected):
         raise ValueError("a lognormal delay with a delay_std needs a mean above 0: give delays")
+    if distribution == "uniform" and np.any(
+        (_HALF_WIDTH * std > (1 + _ROUNDED) * mean) & is_connected
+    ):
+        raise ValueError(
+            "a uniform delay reaches sqrt(3) times delay_std to each side of delays, and so would "
+            "be negative. For delays from a to b, give delays=(a + b) / 2 and "
+            "delay_std=(b - a) / sqrt(12)"
+        )

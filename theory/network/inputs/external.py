@@ -14,7 +14,7 @@ from lifmoments._theory.network.inputs.terms import (
     TermNoise,
     without_form_in_time,
 )
-from lifmoments._theory.neuron.effective import Channels, SpikesLike, moment_sums
+from lifmoments._theory.neuron.arrivals import Channels, SpikesLike, moment_sums
 from lifmoments._theory.numerics.matrices import Matrix, dense
 
 # This share of the largest variance stands in for rows that have nothing more to share.
@@ -26,17 +26,26 @@ class GaussianDrive(Term):
 
     variable_moments = ("current", "second")
 
-    def __init__(self, mean: Floats, variance: Floats, between_rows: Matrix | None = None) -> None:
+    def __init__(
+        self,
+        mean: Floats,
+        variance: Floats,
+        between_rows: Matrix | None = None,
+        mean_std: Floats | float = 0.0,
+    ) -> None:
+        """`mean_std` is the spread of the mean across a population."""
         self.mean, self.variance, self._between_rows = mean, variance, between_rows
+        self._mean_std = mean_std
 
     @cached_property
     def channels(self) -> Channels:
-        nothing = np.zeros((1, len(self.mean)))
-        return Channels(nothing, nothing, is_conductance=nothing > 0, is_positive=nothing == 0)
+        return Channels.of_jumps([True], len(self.mean))
 
     def moments(self, rates: Floats) -> Moments:
         nothing = np.zeros((1, len(self.mean)))
-        return Moments(self.mean, nothing, self.variance[None], nothing)
+        return Moments(
+            self.mean, nothing, self.variance[None], nothing, current_variance=self._mean_std**2
+        )
 
     def mean_and_variance(self, state: Floats) -> tuple[Floats, Floats]:
         return self.mean, self.variance

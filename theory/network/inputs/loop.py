@@ -1,16 +1,16 @@
 """The loop matrix M(z): rates that vary as exp(z t) come back multiplied by it.
 
-Each term of the input that depends on the rates adds one `Feedback` to the loop. This is the only
+Each term of the input that depends on the rates adds one `Path` to the loop. This is the only
 place where M is built, for the solver and the gradients (at z = 0), the spectra and the modes.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from operator import add
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -36,9 +36,21 @@ class Gains(NamedTuple):
     by_variance: Array
 
 
+class Path(Protocol):
+    """One path from the rates back to the neurons' input.
+
+    The solver needs only its product with a vector, which can cost far less than its matrices.
+    """
+
+    def input_for(self, rates: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """The changes of mu and of the variance for these steady changes of the spike trains."""
+
+    def in_matrices(self) -> Feedback: ...
+
+
 @dataclass(frozen=True)
 class Feedback:
-    """One path from the rates back to the neurons' input.
+    """A path in the form of matrices.
 
     All fields but the two matrices are scalars, or have a value for each of their `entries`.
     """
@@ -49,11 +61,21 @@ class Feedback:
     in_degrees: Floats
     delays: Delays
     filters: Filters | None  # None if the neurons' responses include the right filter already
+    # If the weights differ from synapse to synapse, their variance adds this to `to_mean`² / K.
+    scatter: Floats = field(default_factory=lambda: np.zeros(()))
+    is_own: bool = False  # whether it leads each neuron's spikes back to that neuron alone
+
+    def input_for(self, rates: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        return self.to_mean @ rates, self.to_variance @ variances
+
+    def in_matrices(self) -> Feedback:
+        return self
 
     @property
     def is_linked(self) -> Booleans:
         """A dense matrix that says which pairs of rows are connected."""
-        return np.asarray(spread(self.to_mean, self.jumps * self.in_degrees) != 0)
+        is_linked = (self.jumps * self.in_degrees != 0) | (self.scatter != 0)
+        return np.asarray(spread(self.to_mean, is_linked))
 
     def without_delays(self, z: complex | Complexes, gains: Gains) -> Array:
         """The entries of this path's part of M, if there were no delays."""
@@ -79,7 +101,12 @@ class Feedback:
     def power_per_synapse(self, z: complex, gains: Gains) -> Matrix:
         power = np.nan_to_num(np.abs(self.without_delays(z, gains)) ** 2)
         divisors = np.where(self.in_degrees != 0, self.in_degrees, np.inf)
-        return with_entries(self.to_mean, power / divisors)
+        power /= divisors
+        if self.scatter.any():
+            of_mean = by_row(gains.by_mean, self.to_mean)
+            of_mean = of_mean * self.filters.of_mean(z) if self.filters else of_mean
+            power += np.nan_to_num(np.abs(of_mean) ** 2) * self.scatter
+        return with_entries(self.to_mean, power)
 
     def with_slope(
         self, z: Complexes, step: Complexes, gains: Gains, gain_slopes: Gains
@@ -114,6 +141,8 @@ class Feedback:
             in_degrees=kept(self.in_degrees),
             delays=replace(self.delays, mean=mean, std=std),
             filters=Filters(*map(kept, self.filters)) if self.filters else None,
+            scatter=kept(self.scatter) if self.scatter.any() else np.zeros(()),
+            is_own=self.is_own,
         )
 
 
@@ -126,7 +155,11 @@ def _total(parts: Sequence[Matrix]) -> Matrix:
 class Loop:
     """The sum of all paths. They are all dense, or all sparse."""
 
-    paths: tuple[Feedback, ...]
+    parts: tuple[Path, ...]
+
+    @cached_property
+    def paths(self) -> tuple[Feedback, ...]:
+        return tuple(part.in_matrices() for part in self.parts)
 
     @property
     def is_dense(self) -> bool:
@@ -138,8 +171,10 @@ class Loop:
 
     def input_for(self, rates: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """The changes of mu and of the variance for these steady changes of the spike trains."""
-        mean = _total([path.to_mean @ rates for path in self.paths])
-        return mean, _total([path.to_variance @ variances for path in self.paths])
+        means, variances_of_input = zip(
+            *(part.input_for(rates, variances) for part in self.parts), strict=True
+        )
+        return _total(means), _total(variances_of_input)
 
     def matrix(self, z: complex | Complexes, gains: Gains) -> Matrix:
         """M at one z; or, if the loop `is_dense`, a stack of M for several."""
@@ -152,9 +187,18 @@ class Loop:
         parts = [path.with_slope(z, step, gains, gain_slopes) for path in self.paths]
         return _total([matrix for matrix, _ in parts]), _total([slope for _, slope in parts])
 
+    def between_neurons(self, z: complex, gains: Gains) -> tuple[Loop, Gains]:
+        """The paths between neurons, and the gains of neurons whose own paths are closed."""
+        own = [path.matrix(z, gains).diagonal() for path in self.paths if path.is_own]
+        if not own:
+            return self, gains
+        others = Loop(tuple(path for path in self.paths if not path.is_own))
+        return others, Gains._make(gain / (1 - sum(own)) for gain in gains)
+
     def power_per_synapse(self, z: complex, gains: Gains) -> Matrix:
         """|M|² / K, by which the squared differences between single neurons come back."""
-        return _total([path.power_per_synapse(z, gains) for path in self.paths])
+        loop, gains = self.between_neurons(z, gains)
+        return _total([path.power_per_synapse(z, gains) for path in loop.paths])
 
     def restricted(self, is_kept: Booleans, rows: Integers) -> Loop:
         """The loop among these rows, with only the connections that a dense matrix keeps."""
@@ -181,7 +225,8 @@ class Loop:
     @property
     def lowest_growth_of_filters(self) -> float:
         """The filters' transfer functions are used to the right of this growth rate."""
-        return max((x.filters.lowest_growth for x in self.paths if x.filters), default=-np.inf)
+        limits = (x.filters.lowest_growth(knows_decay=x.is_own) for x in self.paths if x.filters)
+        return max(limits, default=-np.inf)
 
     @property
     def lowest_growth(self) -> float:

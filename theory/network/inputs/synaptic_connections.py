@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from lifmoments._support.types import Floats
+from lifmoments._support.types import Floats, Integers
 from lifmoments._theory.network.inputs.connections import Connections
 from lifmoments._theory.network.inputs.delays import Distribution
 from lifmoments._theory.network.inputs.filters import Filters
 from lifmoments._theory.network.inputs.loop import Feedback
 from lifmoments._theory.network.inputs.terms import without_form_in_time
 from lifmoments._theory.network.model import Projection, SourceSynapses
-from lifmoments._theory.neuron.effective import Channels
+from lifmoments._theory.neuron.arrivals import Channels
 from lifmoments._theory.numerics.matrices import by_column, by_row
 
 
@@ -26,13 +26,20 @@ class SynapticConnections(Connections):
     ) -> None:
         super().__init__(projection, distribution)
         self._kinds = synapses.kinds
-        # A code is twice the kind of synapse, plus 1 for a negative weight.
-        codes = 2 * by_column(synapses.kind_of_source, self.weights) + (self.jumps < 0).astype(int)
+        codes = self._codes_of_entries(synapses)
         # A network without connections keeps one channel, so that no array is empty.
         self._codes = np.flatnonzero(np.bincount(np.append(codes, 0)))
-        # For each entry, its flat position in an array that is by channel.
         targets = by_row(np.arange(self.size), self.weights)
         self._slots = np.searchsorted(self._codes, codes) * self.size + targets
+
+    def _codes_of_entries(self, synapses: SourceSynapses) -> Integers:
+        """A code is twice the kind of synapse, plus 1 for a negative weight."""
+        kinds = by_column(synapses.kind_of_source, self.weights)
+        return np.asarray(2 * kinds + (self.jumps < 0).astype(int))
+
+    @cached_property
+    def slots(self) -> Integers:
+        return np.asarray(self._slots)
 
     @cached_property
     def channels(self) -> Channels:
@@ -48,11 +55,16 @@ class SynapticConnections(Connections):
         return np.asarray(np.take(by_channel, self._slots))
 
     @cached_property
-    def _tau(self) -> Floats:
-        return self.at_entries(self.channels.tau)
+    def _times(self) -> tuple[Floats, Floats]:
+        """Each entry's decay time and rise time."""
+        rise = self.channels.rise
+        return self.at_entries(self.channels.tau), self.at_entries(
+            rise
+        ) if rise.any() else np.zeros(())
 
     def filters(self, neuron_tau: Floats | None) -> Filters | None:
-        return None if neuron_tau is None else Filters(self._tau, by_row(neuron_tau, self.weights))
+        tau, rise = self._times
+        return None if neuron_tau is None else Filters(tau, by_row(neuron_tau, self.weights), rise)
 
     def in_time(self) -> Feedback:
         raise without_form_in_time()

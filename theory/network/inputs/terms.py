@@ -5,6 +5,9 @@ term says what arrives at each row, and a `Rule` joins all terms into the input 
 neuron. The solver, the spectra, the modes, the gradients and the time courses use only these two
 interfaces.
 
+With a spread of inputs, each population has a row for each node of a quadrature (`nodes.py`). The
+terms in `at_nodes.py` bring those of the populations to these rows.
+
 A term's spikes arrive through its *channels*. A channel has one kind of synapse, and weights of
 one sign. Arrays that are "by channel" have the shape (channels, rows).
 """
@@ -16,21 +19,31 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from lifmoments._support.types import Array, Floats
-from lifmoments._theory.network.inputs.loop import Feedback
-from lifmoments._theory.neuron.effective import Channels
+from lifmoments._theory.network.inputs.loop import Feedback, Path
+from lifmoments._theory.neuron.arrivals import Channels
 from lifmoments._theory.numerics.matrices import Matrix
 
 # The name of a field of `Moments`.
-MomentName: TypeAlias = Literal["current", "first", "second", "third"]
+MomentName: TypeAlias = Literal[
+    "current", "first", "second", "third", "first_variance", "second_variance", "covariance", "busy"
+]
 
 
 class Moments(NamedTuple):
-    """What a term sends to each row. All fields but the first are by channel."""
+    """What a term sends to each row. All fields but those of the current are by channel.
+
+    The last five say how the input differs across a population: see `neuron/spread.py`.
+    """
 
     current: Floats | float  # a constant current, which passes no synapse
     first: Floats  # Σ rate weight
     second: Floats  # Σ rate weight², to which Gaussian noise adds its variance
     third: Floats  # Σ rate weight³
+    first_variance: Floats | float = 0.0
+    second_variance: Floats | float = 0.0
+    covariance: Floats | float = 0.0
+    busy: Floats | float = 0.0
+    current_variance: Floats | float = 0.0
 
 
 class Slopes(NamedTuple):
@@ -41,6 +54,7 @@ class Slopes(NamedTuple):
 
     mu: Mapping[MomentName, Floats | float]
     variance: Mapping[MomentName, Floats | float]
+    rates: Floats | None = None  # those at which the slopes hold, unless they hold at all rates
 
     def chained(self, moment: MomentName, by_mu: Array, by_variance: Array) -> Array:
         """The derivative of something with respect to a moment, by the chain rule."""
@@ -88,7 +102,7 @@ class Term(ABC):
         moments = self.moments(state[0])
         return moments.current + moments.first.sum(axis=0), moments.second.sum(axis=0)
 
-    def feedback(self, slopes: Slopes, neuron_tau: Floats | None) -> Feedback | None:
+    def feedback(self, slopes: Slopes, neuron_tau: Floats | None) -> Path | None:
         """The transfer from the rates to the neurons' mu and variance, if the term has one.
 
         `neuron_tau` is the filter that each neuron's responses include already. It is None where
@@ -121,6 +135,6 @@ class Term(ABC):
 def without_form_in_time() -> ValueError:
     """The error of a term whose spikes pass a synapse."""
     return ValueError(
-        "evolve does not take a network with synapses= or external=: its equation is that of "
-        "currents with white noise"
+        "evolve does not take a network with synapses=, external=, adaptation= or a spread: its "
+        "equation is that of currents with white noise"
     )

@@ -14,6 +14,7 @@ from lifmoments._theory.network.description import Description
 from lifmoments._theory.network.inputs.loop import Gains, Loop
 from lifmoments._theory.network.inputs.rules import Input
 from lifmoments._theory.neuron.responses import responses_of
+from lifmoments._theory.neuron.responses.adapting import AdaptingResponses
 from lifmoments._theory.neuron.responses.interface import AtGrowth, NeuronResponses, Responses
 from lifmoments._theory.numerics.matrices import Matrix
 from lifmoments.fastpath.neuron import LIF
@@ -27,6 +28,11 @@ class Linearisation:
     mean: Floats
     mu: Floats
     sigma: Floats
+
+    @classmethod
+    def at(cls, network: Description, rates: Floats) -> "Linearisation":
+        total = network.rule.input(rates[None])
+        return cls(network, rates, total.mu, np.sqrt(total.variance))
 
     @property
     def size(self) -> int:
@@ -51,7 +57,11 @@ class Linearisation:
     @cached_property
     def responses(self) -> Responses:
         """The neurons on their own, at their inputs."""
-        return responses_of(self.mu, self.sigma, self.neuron)
+        alone = responses_of(self.mu, self.sigma, self.neuron)
+        if not self.network.adaptation:
+            return alone
+        taus = [np.where(term.weight != 0, term.tau, 0) for term in self.network.adaptation]
+        return AdaptingResponses(alone, np.array(taus))
 
     def without_infinities(self, by_variance: Array) -> Array:
         """With a filter, the response to the variance is infinite without noise. It does not count

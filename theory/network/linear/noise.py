@@ -55,6 +55,7 @@ def noise_of(state: Linearisation) -> Noise:
     own = network.weight_of_own_spikes()
     of_terms = [term.noise(state.mean, network.model.sizes) for term in rule.terms]
     recurrent = np.concatenate([noise.recurrent for noise in of_terms])
+    recurrent = recurrent * rule.noise_factors(state.mean)
     common = np.concatenate([noise.common for noise in of_terms])
     # The filters below are the neuron's own and then the channels', so these end each term's.
     last_filters = np.cumsum([len(noise.common) for noise in of_terms])
@@ -68,5 +69,6 @@ def noise_of(state: Linearisation) -> Noise:
         return Noise(own, common.sum(axis=0) - own * recurrent.sum(axis=0), shared)
     # The spectrum has the power sigma² behind the one filter. Each channel's own takes its place.
     extra = np.vstack([own * -(state.sigma**2), own * power + common])
-    filters = Filters(np.vstack([neuron_tau, rule.channels.tau]), neuron_tau)
+    rise = np.vstack([np.zeros(state.size), rule.channels.rise])
+    filters = Filters(np.vstack([neuron_tau, rule.channels.tau]), neuron_tau, rise)
     return Noise(own, extra, shared, filters)

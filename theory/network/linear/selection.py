@@ -1,11 +1,12 @@
 """The part of a covariance matrix that a user asks for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lifmoments._support.memory import check_memory
 from lifmoments._support.types import Array, Floats, Integers
+from lifmoments._theory.network.inputs.nodes import Nodes, nodes_of
 
 # This many matrices of the result's size are alive at once.
 MATRICES = 5
@@ -23,6 +24,8 @@ class Selection:
     both_sides: bool
     diagonal: bool
     single: bool = False  # A has one row, whose axis the result drops.
+    # With several, `size` and A count the theory's rows, and the result has their means.
+    nodes: Nodes = field(default_factory=lambda: nodes_of(1))
 
     @classmethod
     def of(
@@ -41,13 +44,23 @@ class Selection:
         left[np.arange(rows.size), rows] = 1
         return cls(size, left, diagonal, diagonal, single=rows.ndim == 0)
 
+    def at_nodes(self, nodes: Nodes) -> "Selection":
+        """The same part of the covariance of the populations' mean spike trains."""
+        if nodes.number == 1:
+            return self
+        count = self.size if self.left is None else len(self.left)
+        check_memory(f"{count} rows", MATRICES * count * self.size * nodes.number, "choose fewer")
+        left = np.eye(self.size) if self.left is None else self.left
+        left = nodes.repeated(left) * nodes.row_weights(self.size)
+        return replace(self, size=self.size * nodes.number, left=left, nodes=nodes)
+
     @property
     def shape(self) -> tuple[int, ...]:
         count = self.size if self.left is None else len(self.left)
         chosen = () if self.single else (count,)
         if self.diagonal:
             return chosen
-        return chosen + (chosen if self.both_sides else (self.size,))
+        return chosen + (chosen if self.both_sides else (self.size // self.nodes.number,))
 
     def of_diagonal(self, values: Floats) -> Floats:
         """Select from the diagonal matrix that has these values."""
@@ -56,12 +69,12 @@ class Selection:
         return np.asarray(self.finish(self.left * values, self.left).reshape(self.shape))
 
     def finish(self, weighted: Array, left: Array) -> Array:
-        """Multiply `weighted` by leftᴴ if both sides are wanted, and else return it as it is."""
+        """Multiply `weighted` by leftᴴ if both sides are wanted, and else keep its columns."""
         if self.diagonal:
             variances = np.einsum("...ij,...ij->...i", weighted, left.conj()).real
             return np.asarray(np.maximum(variances, 0))  # Only rounding can make one negative.
         if not self.both_sides:
-            return weighted
+            return self.nodes.mean(weighted)
         result = weighted @ left.conj().swapaxes(-1, -2)
         result += result.conj().swapaxes(-1, -2).copy()
         result /= 2

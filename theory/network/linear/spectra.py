@@ -71,7 +71,7 @@ def _project(
     loop = state.matrix(z, responses)
     left, from_right = solver(loop, selection)
     weighted = noise.applied(left, z, responses)
-    return selection.finish(weighted, left) if selection.both_sides else from_right(weighted)
+    return selection.finish(weighted if selection.both_sides else from_right(weighted), left)
 
 
 def check_request(state: Linearisation, selection: Selection, floats: int) -> None:

@@ -57,7 +57,9 @@ def _loop_eigenvalues(
     state: Linearisation, z: complex, responses: NeuronResponses | AtGrowth
 ) -> OuterEigenvalues:
     """Return the outer eigenvalues of M(z). A wide bulk gets more steps of the iteration."""
-    loop = state.matrix(z, responses)
+    # A neuron's adaptation is part of its response here, or else it would widen the bulk.
+    between, gains = state.loop.between_neurons(z, state.gains(responses))
+    loop = between.matrix(z, gains)
     for steps in _STEPS:
         if (outer := outer_eigenvalues(loop, steps)).bulk_radius < _INSIDE / 2:
             break

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Complexes
+from lifmoments._theory.network.inputs.nodes import Nodes
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.stability import beside_poles, leading_mode
 from lifmoments._theory.network.stability.characteristic import Characteristic
@@ -44,6 +45,28 @@ class Patterns(NamedTuple):
             left=np.empty((0, size), complex),
             loop=np.empty((0, size, size), complex),
         )
+
+    def of_populations(self, nodes: Nodes) -> "Patterns":
+        """The same modes in the populations' mean rates.
+
+        The loop is then that of the means, where the differences between the nodes follow as they
+        must. A mode that leaves all means alone has the pattern 0.
+        """
+        if nodes.number == 1:
+            return self
+        size = self.right.shape[-1] // nodes.number
+        to_rows = nodes.repeated(np.eye(size)).T
+        to_means = to_rows.T * nodes.row_weights(size)
+        identity = np.eye(len(to_rows))
+        differences = identity - to_rows @ to_means
+        of_differences = np.linalg.pinv(identity - differences @ self.loop @ differences)
+        followed = to_rows + of_differences @ differences @ self.loop @ to_rows
+        right = nodes.mean(self.right)
+        largest = np.take_along_axis(right, np.abs(right).argmax(axis=1)[:, None], axis=1)
+        is_seen = np.abs(largest) > _SINGULAR * nodes.mean(np.abs(self.right)).max(axis=1)[:, None]
+        right = np.divide(right, largest, out=np.zeros_like(right), where=is_seen)
+        left = self.left @ to_rows * np.where(is_seen, largest, 0)
+        return Patterns(self.growth, right, left, to_means @ self.loop @ followed)
 
 
 def _loop_at(state: Linearisation, z: complex) -> Complexes:

@@ -126,15 +126,14 @@ class Stability:
         if self._state.size > LARGEST:
             raise ValueError(
                 f"modes are found for up to {LARGEST} rows, and this network has "
-                f"{self._state.size}. "
-                "Describe it by populations, with in_degrees; covariance() checks any size"
+                f"{self._state.network.describe_size()}; covariance() checks any size"
             )
         if self._fires_without_noise:
             raise ValueError("a neuron fires without any noise, and so never forgets its phase")
         if not self._has_complex_responses:
             raise ValueError(
                 f'with filtering="exact", modes are found for up to {MOST_EXACT} different neurons '
-                "and inputs. Describe the network by populations, with in_degrees"
+                f"and inputs, and this network has {self._state.network.describe_size()}"
             )
         self._warn_of_differences()
         return self.counter
@@ -180,7 +179,7 @@ class Stability:
 
     def modes(self, wanted: int) -> Patterns:
         if (counter := self.required_counter()) is None:
-            return Patterns.none(self._state.size)
+            return Patterns.none(self._state.network.model.size)
         size = self._state.size
         check_memory(f"{wanted} modes of {size} rows", 4.0 * wanted * size**2, "ask for fewer")
         leading = self._leading
@@ -201,4 +200,4 @@ class Stability:
             )
         warn_of_fast_input(self._state.neuron, result.modes.growth.imag[:, None])
         self._warn_without_delays(leading.mode)
-        return result.modes
+        return result.modes.of_populations(self._state.network.nodes)

@@ -212,7 +212,7 @@ def follow_branch(
     oscillatory = [onset for onset in onsets if onset is not None]
     return FollowedBranch(
         parameter,
-        np.array([networks.rates(node.point.position) for node in nodes]),
+        networks.nodes.mean(np.array([networks.rates(node.point.position) for node in nodes])),
         np.array([verdict is Verdict.STABLE for verdict in verdicts]),
         parameter[[node.is_fold for node in nodes]],
         np.array([onset.parameter for onset in oscillatory]),

@@ -84,5 +84,7 @@ class RateEquations:
 
     def warn_of_range(self, at: Evaluation) -> None:
         """Warn where the input at this state is beyond what the theory was found to describe."""
+        rates, nodes = at.state[0], self.rule.nodes
         with np.errstate(all="ignore"):
-            self.rule.warn_of_range(at.state[0], log_gain=at.by_mean[0] / at.output[0])
+            log_gain = np.where(nodes.matters(rates), at.by_mean[0] / at.output[0], 0)
+            self.rule.warn_of_range(rates, log_gain, self.derivative(at))

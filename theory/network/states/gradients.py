@@ -58,8 +58,9 @@ def of_rates(
     request = derivatives.Request("firing_rate", 1, parameters)
     direct = derivatives.computed(request, total.mu, np.sqrt(total.variance), total.neuron)
     gradients = {name: through(direct[request.slope("mean", name)]) for name in parameters}
-    for name in gradients.keys() & total.parameter_slopes:
-        slopes = total.parameter_slopes[name]
+    parameter_slopes = network.rule.parameter_slopes(rates) if parameters else {}
+    for name in gradients.keys() & parameter_slopes:
+        slopes = parameter_slopes[name]
         indirect = by_mu * slopes.mu + by_variance * slopes.variance
         gradients[name] = gradients[name] + indirect if slopes.is_also_direct else indirect
     for term, of_term in total.slopes.items():

@@ -4,15 +4,17 @@ A position on it holds a coordinate for each rate, and last the share of the way
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import silenced
-from lifmoments._theory.network.description import Description
+from lifmoments._theory.network.description import Description, describe
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.stability.nyquist import Verdict
 from lifmoments._theory.network.stability.verdicts import LARGEST, Stability
+from lifmoments._theory.network.states.spreads import warn_of_nodes
 from lifmoments._theory.numerics.arclength import LinearisedEquations
 from lifmoments._theory.numerics.linear import Operator
 
@@ -29,12 +31,13 @@ _DIFFERENCE = 1e-7
 class ParametrisedNetwork:
     """A network as a function of one parameter, which goes from `start` to `stop`.
 
-    `describe` gives the network for a value of the parameter, and `first` is the one at `start`.
+    `network_at` gives the network for a value of the parameter. `first` is the one at `start`,
+    whose nodes serve all the others.
     """
 
     def __init__(
         self,
-        describe: Callable[[float], Description],
+        network_at: Callable[[float], Description],
         first: Description,
         start: float,
         stop: float,
@@ -42,24 +45,31 @@ class ParametrisedNetwork:
         if first.size > LARGEST:
             raise ValueError(
                 f"a branch is followed for up to {LARGEST} rows, and this network has "
-                f"{first.size}. Describe it by populations, with in_degrees"
+                f"{first.describe_size()}"
             )
-        self._describe, self._start, self._stop = describe, start, stop
+        self._network_at, self._start, self._stop = network_at, start, stop
         self._size, self._leak = first.size, float(np.max(first.model.neuron.leak))
         self._low, self._range = _LOW_RATE * self._leak, _RANGE * first.size**0.5
-        self.was_refused = False  # It tells whether `describe` raised in the last step.
+        self._rows, self.nodes = first.model.size, first.nodes
+        self.was_refused = False  # It tells whether `network_at` raised in the last step.
 
     def _value(self, share: float) -> float:
         return self._stop if share >= 1 else float(self._start + share * (self._stop - self._start))
 
     def _description(self, share: float) -> Description:
-        network = self._describe(self._value(share))
-        if network.size != self._size:
+        network = self._network_at(self._value(share))
+        if network.model.size != self._rows:
             raise ValueError(
-                f"make_network must keep the number of rows, and gave {self._size} at "
-                f"{self._start:g} and {network.size} at {self._value(share):g}"
+                f"make_network must keep the number of rows, and gave {self._rows} at "
+                f"{self._start:g} and {network.model.size} at {self._value(share):g}"
             )
-        return network
+        if network.nodes.number == self.nodes.number:
+            return network
+        if self.nodes.number == 1:
+            raise ValueError(
+                f"make_network gave a spread at {self._value(share):g}, and none at start or stop"
+            )
+        return describe(replace(network.model, nodes=self.nodes.number))
 
     def parameter(self, position: Floats) -> float:
         return self._value(position[-1])
@@ -103,15 +113,14 @@ class ParametrisedNetwork:
         return LinearisedEquations(flow, by_state, by_share)
 
     def linearisation(self, position: Floats) -> Linearisation:
-        network, rates = self._description(position[-1]), self.rates(position)
-        total = network.rule.input(rates[None])
-        return Linearisation(network, rates, total.mu, np.sqrt(total.variance))
+        return Linearisation.at(self._description(position[-1]), self.rates(position))
 
     def verdict(self, position: Floats) -> Verdict:
         """Judge the stability at this position, with the warnings that a user would get there."""
         state, self.was_refused = self.linearisation(position), False
         equations, stability = state.network.equations, Stability(state)
         equations.warn_of_range(equations.evaluate(state.mean[None]))
+        warn_of_nodes(state.network, state.mean)
         if stability.verdict is Verdict.STABLE:
             stability.warn()
         if stability.verdict is Verdict.PROBABLY_UNSTABLE:

@@ -42,6 +42,8 @@ def connections_of(loop: Loop) -> Connections:
     links = _Links._make(np.concatenate(parts) for parts in fields)
     size = loop.paths[0].to_mean.shape[0]
     (distribution,) = {path.delays.distribution for path in loop.paths}
+    if distribution == "uniform" and links.width.any():
+        raise ValueError('evolve does not take delay_distribution="uniform"')
     # A kind is a distinct pair of a delay and a width. A signal is a source behind one kind.
     kinds, kind = np.unique(links.delay + 1j * links.width, return_inverse=True)
     signals, signal = np.unique(kind * size + links.source, return_inverse=True)

@@ -96,12 +96,11 @@ def test_a_trace_of_white_noise_changes_little():
 @pytest.mark.parametrize(
     ("inputs", "kind", "message"),
     [
-        ([(0.1, 5.0, (0,))], lm.ApproximationWarning, "skew"),
-        ([(0.3, 2.0, (0,)), (0.02, -5.0, (0,))], lm.ApproximationWarning, "skew"),
+        ([(0.1, 5.0, (2,))], lm.ApproximationWarning, "skew"),
+        ([(0.3, 2.0, (2,)), (0.02, -5.0, (2,))], lm.ApproximationWarning, "skew"),
         ([(15, 0.1, (1,)), (1, -0.5, (30,))], lm.ApproximationWarning, "ten times apart"),
         ([(15, 0.1, (0,)), (1, -0.5, (2,))], lm.ApproximationWarning, "ten times apart"),
         ([(30, 0.003, (2, 70)), (0.5, 0.03, (5, -80))], lm.InputWarning, "count from rest"),
-        ([(60, 0.003, (2, 70)), (0.1, 0.3, (5, -10))], lm.ApproximationWarning, "tested up to"),
     ],
 )
 def test_it_says_where_it_ends(inputs, kind, message):

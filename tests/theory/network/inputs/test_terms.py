@@ -82,7 +82,9 @@ def test_the_gradients_of_several_terms_add_up(kind):
     whole, wanted = description_of(net), ("weights", "mu_ext", "cov_ext", "leak")
     (projection,) = whole.model.projections
     parts = [projection._replace(in_degrees=share * projection.in_degrees) for share in (0.3, 0.7)]
-    split, rates = describe(replace(whole.model, projections=tuple(parts))), net.solve().mean
+    synapses = whole.model.synapses and 2 * whole.model.synapses
+    split = describe(replace(whole.model, projections=tuple(parts), synapses=synapses))
+    rates = net.solve().mean
     expected = of_rates(whole, rates, np.array([1.0, 2.0]), wanted)
     for name, gradient in of_rates(split, rates, np.array([1.0, 2.0]), wanted).items():
         assert_allclose(gradient, expected[name], rtol=1e-10)

@@ -1,0 +1,120 @@
+"""The constant current and leak that have the same effect on the rate as a neuron's adaptation.
+
+Adaptation is strongest just after a spike, when the neuron would not fire anyway. So only a share
+of its mean counts. That share is what the adaptation has done to the potential by the next spike,
+over what a constant of the same mean would have done. It is an average over the intervals of
+`dead_time.py`.
+
+docs/mathematics.md has the formulas, and says how the constants were measured. Like all parts of
+the rule, this takes complex numbers: see `numerics/complex_step.py`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lifmoments._support.types import Array, Floats
+from lifmoments._support.warnings import silenced
+from lifmoments._theory.neuron.arrivals import Arrivals, Channels
+from lifmoments._theory.neuron.dead_time import Intervals, recovery_time
+from lifmoments._theory.neuron.free_potential import (
+    FreePotential,
+    free_potential,
+    mean_input,
+)
+from lifmoments._theory.numerics.complex_step import Sums, exprel, log1p, positive_part
+from lifmoments._theory.numerics.roots import roots_between
+
+# An adaptation lengthens the dead time by _SLOW (tau + 1 / L) ln(1 + _DEEP kick), where the kick is
+# what it does to the potential, in stds.
+_SLOW, _DEEP = 1.5, 0.1
+# The CV falls by the gain of the adaptation, as far as that decays within this share of an
+# interval.
+_OF_INTERVAL = 0.6
+# A rise time stays this share away from the decay time, as their difference is divided by. That
+# changes the result by about its square.
+_APART = 1e-2
+# Adaptation can only lower a rate. This factor leaves room for the errors of the table of rates.
+_ROOM = 1.01
+
+
+def _felt_share(intervals: Intervals, leak: Array, tau: Array) -> Array:
+    """The share of the mean that counts, for an adaptation that decays with this time constant.
+
+    With the Laplace transform f of the passage time, the adaptation at the start of a passage is in
+    proportion to exp(-t_ref / tau) / (1 - exp(-t_ref / tau) f(1 / tau)). By the next spike, it has
+    moved the potential by (f(1 / tau) - f(L)) / (L - 1 / tau) times as much. A constant has moved
+    it by (1 - f(L)) / L. No step divides by the rate or by L - 1 / tau.
+    """
+    nu, dead, waiting = intervals.passage_rate, intervals.dead_time, intervals.waiting
+    is_slow = (leak * tau).real > 1
+    slower, faster = np.where(is_slow, 1 / tau, leak), np.where(is_slow, leak, 1 / tau)
+    # This is the divided difference of f, over the passage rate.
+    moved = waiting + (nu + slower * waiting) * dead * exprel((slower - faster) * dead)
+    moved = moved * np.exp(-slower * dead) / ((nu + slower * waiting) * (nu + faster * waiting))
+    at_start = np.exp(-intervals.t_refractory / tau) / (tau * (1 - intervals.transform(1 / tau)))
+    per_rate = 1 / (1 - intervals.rate * intervals.t_refractory)
+    return np.asarray(per_rate * at_start * moved * leak / (1 - intervals.passage_transform(leak)))
+
+
+def _intervals(
+    arrivals: Arrivals, channels: Channels, free: FreePotential, total: Sums
+) -> Intervals:
+    """The results are by channel, since each channel of adaptation tells the rate for itself."""
+    leak, tau = free.leak, channels.tau + channels.rise
+    kicks = positive_part(-channels.own_weight * free.driving_force) / (1 + leak * tau)
+    longer = _SLOW * total((tau + 1 / leak) * log1p(_DEEP * kicks / free.least_std))
+    is_own = channels.own_weight != 0
+    rate = np.where(is_own, arrivals.first, 0) / np.where(is_own, channels.own_weight, 1)
+    return Intervals.at(rate, arrivals.t_refractory, recovery_time(arrivals, free) + longer)
+
+
+def _felt_shares(intervals: Intervals, leak: Array, channels: Channels) -> Array:
+    is_own = channels.own_weight != 0
+    tau, rise = np.where(is_own, channels.tau, 1), np.where(is_own, channels.rise, 0)
+    if not rise.any():
+        return _felt_share(intervals, leak, tau)
+    # With a rise time, the adaptation is the difference of two exponentials.
+    middle, half = (tau + rise) / 2, np.abs(tau - rise) / 2
+    half = np.maximum(half, _APART * middle / 2)
+    slow, fast = middle + half, middle - half
+    of_fast = fast * _felt_share(intervals, leak, np.where(fast > 0, fast, 1))
+    return np.asarray((slow * _felt_share(intervals, leak, slow) - of_fast) / (slow - fast))
+
+
+def with_adaptation(arrivals: Arrivals, channels: Channels, total: Sums) -> Arrivals:
+    """Move what the channels of adaptation do into the constant current and the leak."""
+    is_own = channels.own_weight != 0
+    if not is_own.any():
+        return arrivals
+    free = free_potential(arrivals, channels, total)
+    shares = _felt_shares(_intervals(arrivals, channels, free, total), free.leak, channels)
+    felt = arrivals._replace(first=np.where(is_own, shares * arrivals.first, 0))
+    leak, current = mean_input(felt, channels, total)
+    return arrivals._replace(first=np.where(is_own, 0, arrivals.first), leak=leak, current=current)
+
+
+def with_own_rate(arrivals: Arrivals, channels: Channels, rate: Floats) -> Arrivals:
+    """The arrivals while the neuron itself fires at this rate."""
+    own = channels.own_weight
+    return arrivals._replace(first=np.where(own != 0, own * rate, arrivals.first))
+
+
+def steady_rate(rate_for: Callable[[Floats], Floats], channels: Channels) -> Floats:
+    """The rate that reproduces itself. `rate_for` gives the rate after adapting to a rate."""
+    silent = np.zeros(channels.tau.shape[1:])
+    if not channels.own_weight.any():
+        return rate_for(silent)
+    with silenced():
+        highest = _ROOM * rate_for(silent)
+        return roots_between(lambda rate: rate - rate_for(rate), silent, highest)
+
+
+def cv_divisor(gain: Floats, rate: Floats, tau: Floats) -> Floats:
+    """What one adaptation adds to the number by which the effective neuron's CV is divided.
+
+    `gain` is the fall of the rate that comes back through the adaptation, over a rise of that rate.
+    An adaptation that decays within an interval steepens the approach to the threshold.
+    """
+    with np.errstate(divide="ignore"):
+        return np.asarray(-gain * np.expm1(-_OF_INTERVAL / (rate * tau)))
