@@ -29,7 +29,7 @@ LIBRARIES = {
         "lifmoments.fastpath.chebyshev.sums",
         "lifmoments.fastpath.runtime",
         "lifmoments.numba",
-        "lifmoments.reference.coloured.speeds",
+        "lifmoments.reference.coloured.quadrature",
     ),
     ("mpmath", "sympy"): ("lifmoments.reference", "lifmoments.tablegen", "lifmoments.cli.derive"),
     ("flint",): ("lifmoments.tablegen.proofs", "lifmoments.tablegen.rounding"),

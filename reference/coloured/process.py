@@ -6,10 +6,10 @@ It is Gaussian. A spike happens at x = b, with the speed u = eta - b > 0.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -76,6 +76,17 @@ def impulse(t: Array, tau: float) -> tuple[Array, Array]:
     return t * np.exp(-t * min(1, 1 / tau)) * share, np.exp(-t / tau)
 
 
+@lru_cache(maxsize=4)
+def _short_series(tau: float) -> Array:
+    """The covariances of x with itself and with eta, in the powers of t / min(1, tau) from 1 on."""
+    unit, x_series, eta_series = min(1.0, tau), np.zeros(_TERMS), np.ones(_TERMS)
+    for k in range(1, _TERMS):
+        x_series[k] = (eta_series[k - 1] - x_series[k - 1]) * unit / k
+        eta_series[k] = -eta_series[k - 1] * unit / tau / k
+    products = np.array([np.convolve(x_series, x)[:_TERMS] for x in (x_series, eta_series)])
+    return np.asarray(products / np.arange(1, _TERMS + 1) * unit / tau**2)
+
+
 def _covariance(t: Array, tau: float) -> tuple[Array, Array, Array]:
     """Of x, of x with eta, and of eta: the integrals of the impulse's products, over tau²."""
     in_x, in_eta = impulse(t, tau)
@@ -89,30 +100,31 @@ def _covariance(t: Array, tau: float) -> tuple[Array, Array, Array]:
 
     unit = min(1.0, tau)
     short = t < _SHORT * unit
-    if short.any():  # in powers of t / unit
-        x_series, eta_series = np.zeros(_TERMS), np.ones(_TERMS)
-        for k in range(1, _TERMS):
-            x_series[k] = (eta_series[k - 1] - x_series[k - 1]) * unit / k
-            eta_series[k] = -eta_series[k - 1] * unit / tau / k
-        powers = polynomial.polyvander(t[short] / unit, _TERMS)[:, 1:] / np.arange(1, _TERMS + 1)
-        of_x[short] = powers @ np.convolve(x_series, x_series)[:_TERMS] * unit / tau**2
-        mixed[short] = powers @ np.convolve(x_series, eta_series)[:_TERMS] * unit / tau**2
+    if short.any():
+        powers = np.vander(t[short] / unit, _TERMS + 1, increasing=True).T[1:]
+        of_x[short], mixed[short] = _short_series(tau) @ powers
     return of_x, mixed, of_eta
+
+
+def mean_path(neuron: Neuron, start: Start, speeds: Array, t: Array) -> tuple[Array, Array]:
+    """The means of x - b and of its rate of change. `speeds` and `t` broadcast."""
+    b, (in_x, in_eta) = neuron.upper, impulse(t, neuron.tau)
+    eta = (b + speeds) * math.exp(-start.wait / neuron.tau)
+    offset = b * np.expm1(-t) - start.depth * np.exp(-t) + in_x * eta
+    return offset, in_eta * eta - b - offset
 
 
 def arrival(neuron: Neuron, start: Start, speeds: Array, t: Array) -> Gaussian:
     """By time and by the speed of the last spike. `t` has one axis; or two, and one of length 1."""
-    b, tau = neuron.upper, neuron.tau
-    t = t if t.ndim == 2 else t[:, None]
+    tau, t = neuron.tau, t if t.ndim == 2 else t[:, None]
     (in_x, in_eta), (of_x, mixed, of_eta) = impulse(t, tau), _covariance(t, tau)
-    eta = (b + speeds) * math.exp(-start.wait / tau)
     gathered = -math.expm1(-2 * start.wait / tau) / (2 * tau)  # the variance of eta at the start
     determinant = of_x * of_eta - mixed**2
     determinant += gathered * (in_x**2 * of_eta - 2 * in_x * in_eta * mixed + in_eta**2 * of_x)
     variance = of_x + gathered * in_x**2
     regression = (mixed + gathered * in_x * in_eta) / variance
-    offset = b * np.expm1(-t) - start.depth * np.exp(-t) + in_x * eta
-    speed = in_eta * eta - b - regression * offset
+    offset, rise = mean_path(neuron, start, speeds, t)
+    speed = rise + (1 - regression) * offset
     return Gaussian(
         *np.broadcast_arrays(offset, variance, speed, determinant / variance, regression)
     )

@@ -4,19 +4,12 @@ Near speed 0 the flux goes as half-integer powers, which the root makes smooth. 
 the flux itself, so that the polynomials resolve it wherever it lies.
 """
 
-from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, cast
 
-import numba
 import numpy as np
 
-from lifmoments.reference.coloured.process import Array, Gaussian, Neuron
-
-# A normal distribution is followed for this many stds, where it has fallen to 2e-16.
-REACH = 8.5
-# So many columns of all polynomials fit in the first-level cache.
-_BLOCK = 128
+from lifmoments.reference.coloured.process import Array, Neuron
+from lifmoments.reference.coloured.quadrature import REACH, STEPS, Recurrence, compiled_integrals
 
 
 @cache
@@ -26,66 +19,6 @@ def gauss_legendre(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
-class Quadrature(NamedTuple):
-    """For ∫ u p(u) f(u) du over u > 0, where p is normal. The nodes run along the first axis."""
-
-    roots: Array  # of the speeds, in units of the std of eta
-    scores: Array  # (u - mean) / std
-    weights: Array
-
-
-def flux_quadrature(
-    gaussian: Gaussian, unit: float, count: int, log_factor: Array | float = 0.0
-) -> Quadrature:
-    mean, std = gaussian.speed / unit, np.sqrt(gaussian.speed_variance) / unit
-    # With a negative mean, the density falls to the same depth sooner.
-    highest = mean + np.hypot(np.minimum(mean, 0), REACH * std)
-    first, last = np.sqrt(np.maximum(mean - REACH * std, 0)), np.sqrt(np.maximum(highest, 0))
-    nodes, weights = gauss_legendre(count)
-    roots = np.multiply.outer(nodes, last - first)
-    roots += first
-    speeds = roots * roots
-    scores = speeds - mean
-    scores *= 1 / std
-    density = np.square(scores)
-    density *= -0.5
-    density += np.log(np.sqrt(2 / np.pi) * unit * (last - first) / std) + log_factor
-    np.exp(density, out=density)
-    speeds *= roots
-    density *= speeds
-    density *= weights[:, None]
-    return Quadrature(roots, scores, density)
-
-
-def _sums(roots: Array, weights: Array, diagonal: Array, beside: Array) -> Array:
-    """By polynomial and column. The three-term recurrence runs on a block of columns at once."""
-    sums = np.zeros((len(diagonal), roots.shape[1]))
-    before, current = np.empty(_BLOCK), np.empty(_BLOCK)
-    for start in range(0, roots.shape[1], _BLOCK):
-        for node in range(len(roots)):
-            y, weight = roots[node, start : start + _BLOCK], weights[node, start : start + _BLOCK]
-            for column in range(len(y)):
-                before[column], current[column] = 0.0, weight[column]
-            for k in range(len(diagonal)):
-                total, centre = sums[k, start : start + _BLOCK], diagonal[k]
-                back, scale = beside[k], 1 / beside[k + 1]
-                for column in range(len(y)):
-                    value = current[column]
-                    total[column] += value
-                    before[column] = ((y[column] - centre) * value - back * before[column]) * scale
-                before, current = current, before
-    return sums
-
-
-@cache
-def _compiled_sums() -> Callable[..., Array]:
-    """In NumPy this loop would take four fifths of the solver's time."""
-    try:
-        return cast(Callable[..., Array], numba.njit(_sums, cache=True, nogil=True))
-    except RuntimeError:  # no folder for the cache is writable
-        return cast(Callable[..., Array], numba.njit(_sums, nogil=True))
-
-
 class Basis:
     """Orthonormal for the weight u exp(-(u - drive)² / 2 var eta), with its Gauss rule.
 
@@ -93,7 +26,10 @@ class Basis:
     """
 
     def __init__(self, neuron: Neuron, size: int) -> None:
-        self.size, drive = size, max(-neuron.upper, 0.0) / neuron.speed_unit
+        if size % STEPS:
+            raise ValueError(f"the number of polynomials must be a multiple of {STEPS}, got {size}")
+        self.size, self._unit = size, neuron.speed_unit
+        drive = max(-neuron.upper, 0.0) / self._unit
         # The polynomials reach out to about sqrt(4 size) stds.
         reach, (nodes, weights) = REACH + 2 * np.sqrt(size), gauss_legendre(4 * size + 60)
         first, last = np.sqrt(max(drive - reach, 0)), np.sqrt(drive + reach)
@@ -114,14 +50,29 @@ class Basis:
             self._beside[k + 1] = np.linalg.norm(following)
             before, current = current, following / self._beside[k + 1]
         jacobi = np.diag(self._diagonal) + np.diag(self._beside[1:-1], -1)
-        self._nodes = np.linalg.eigvalsh(jacobi) + self._centre
-        self.speeds = self._nodes**2 * neuron.speed_unit
-        values = self.integrals(self._nodes[None], np.ones((1, size))).T
+        nodes = np.linalg.eigvalsh(jacobi)
+        self.speeds = (nodes + self._centre) ** 2 * self._unit
+        # The same polynomials without their divisions, and the factors that normalise them.
+        scale = 2.0 ** -round(np.log2(self._beside[size // 2]))
+        shifts, drops = scale * self._diagonal, (scale * self._beside[:-1]) ** 2
+        self._recurrence = Recurrence(scale, scale * (self._diagonal + self._centre), drops)
+        self._norms = np.sqrt(1 / np.cumprod(np.append(1, drops[1:])))
+        values = [np.zeros(size), np.ones(size)]
+        for shift, drop in zip(shifts[:-1], drops, strict=False):
+            values.append((scale * nodes - shift) * values[-1] - drop * values[-2])
+        at_nodes = np.array(values[1:]) * self._norms[:, None]
         # By node and polynomial: the masses at the nodes that stand for a flux.
-        self.masses = (values / np.sum(values**2, axis=0)).T
+        self.masses = (at_nodes / np.sum(at_nodes**2, axis=0)).T
         self.weights = self.masses[:, 0]
 
-    def integrals(self, roots: Array, weights: Array) -> Array:
-        """For each column of nodes and weights, a row of each polynomial's weighted sum."""
-        sums = _compiled_sums()(roots, weights, self._diagonal + self._centre, self._beside)
-        return np.asarray(sums.T)
+    def fluxes(self, means: Array, variances: Array, order: int, nodes: int) -> Array:
+        """By polynomial and normal density of the speed u: the integrals of its flux u p(u).
+
+        At the orders 1 and 2, the flux is weighted by z and by z² - 1, where z is the score of u.
+        """
+        unit, rule = self._unit, gauss_legendre(nodes)
+        integrals = compiled_integrals()(
+            means / unit, np.sqrt(variances) / unit, order, *rule, self._recurrence
+        )
+        integrals *= (self._norms * (unit / np.sqrt(2 * np.pi)))[:, None]
+        return integrals

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from lifmoments.reference.coloured.process import Array, Neuron, Start, arrival
+from lifmoments.reference.coloured.process import Array, Neuron, Start, arrival, mean_path
 from lifmoments.reference.coloured.speeds import Basis, gauss_legendre
 
 # In log t: the widest panel; and near an arrival, a panel spans so many of its widths, plus this
@@ -15,25 +15,39 @@ from lifmoments.reference.coloured.speeds import Basis, gauss_legendre
 _WIDEST, _WIDTHS, _GRADING = 1.0, 2.5, 0.45
 # The width, in t, of the arrival from a distant reset.
 _RELAXATION = 0.3
-# The panels end after so many of the slowest time constants.
-_LONGEST = 60.0
+# The panels end after so many of the slowest time constants. Later times hold only
+# rounding errors, which the high moments would magnify.
+_LONGEST = 42.0
 # For weights that grow, a panel spans at most so many of them, and they end sooner.
 _DECAY_PANEL, _DECAY_END = 4.0, 33.0
 # Nodes of the basis with a smaller weight than this do not shape the panels.
 _NEGLIGIBLE = 1e-18
+# Arrivals are bracketed in cells of this width in log t, and then refined in at most so many steps.
+_CELL, _MOST_STEPS = 0.25, 30
+# A panel narrower than this in log t would be lost in the rounding of its edges.
+_NARROWEST = 1e-14
 
 
 def _arrivals(neuron: Neuron, start: Start, speeds: Array, first: float) -> tuple[Array, Array]:
     """In log t, for each speed whose mean path reaches threshold: when, and how sharply."""
-    grid = np.arange(np.log(first), np.log(_LONGEST * neuron.slowest), 0.25)
-    above = arrival(neuron, start, speeds, np.exp(grid)).offset > 0
+    grid = np.arange(np.log(first), np.log(neuron.approach + _LONGEST * neuron.slowest), _CELL)
+    above = mean_path(neuron, start, speeds, np.exp(grid)[:, None])[0] > 0
     crosses = above.any(axis=0)
-    speeds, centre = speeds[crosses], grid[above.argmax(axis=0)[crosses]] - 0.125
-    for _ in range(3):  # Newton's method, within the cell
-        found = arrival(neuron, start, speeds, np.exp(centre)[None])
-        slope = np.abs(found.speed + (found.regression - 1) * found.offset)[0] * np.exp(centre)
-        centre -= np.clip(found.offset[0] / slope, -0.125, 0.125)
-    return centre, np.sqrt(found.variance[0]) / slope
+    speeds, late = speeds[crosses], grid[above.argmax(axis=0)[crosses]]
+    early, centre = late - _CELL, late - _CELL / 2
+    # An arrival is no narrower in log t than about this, and must be found to within its width.
+    precision = 1e-3 / (neuron.reach * (1 + neuron.approach) * neuron.slowest)
+    for _ in range(_MOST_STEPS):  # Newton's method, which bisects where it would leave the bracket
+        offset, rise = mean_path(neuron, start, speeds, np.exp(centre))
+        early, late = np.where(offset > 0, early, centre), np.where(offset > 0, centre, late)
+        slope = np.abs(rise) * np.exp(centre)
+        step = offset / slope
+        if not np.any(np.abs(step) > precision):
+            break
+        centre = centre - step
+        centre = np.where((early <= centre) & (centre <= late), centre, (early + late) / 2)
+    variance = arrival(neuron, start, speeds, np.exp(centre)[None]).variance[0]
+    return centre, np.maximum(np.sqrt(variance) / slope, _NARROWEST)
 
 
 def _edges(neuron: Neuron, basis: Basis, starts: list[Start]) -> Array:
@@ -64,7 +78,7 @@ def _edges(neuron: Neuron, basis: Basis, starts: list[Start]) -> Array:
     while edges[-1] < np.log(last):
         allowed = _WIDTHS * widths + _GRADING * np.abs(edges[-1] - centres)
         edges.append(edges[-1] + allowed.min(initial=_WIDEST))
-    return np.append(0, np.exp(edges))
+    return np.append(0, np.minimum(np.exp(edges), last))
 
 
 @cache

@@ -65,6 +65,31 @@ def test_the_stated_error_covers_the_distance_to_another_discretisation(golden):
 
 def test_it_says_where_it_has_not_converged():
     assert statistics(1e5, 30, lm.LIF(0.05, 20, 19.999, 0, 200, "exact")).error > 1e-4
+    assert statistics(2, 1e-30, lm.LIF(0.05, 20, 10, 0, 20, "exact")).error > 1
+
+
+@pytest.mark.parametrize(
+    ("upper", "width", "tau"),
+    [(-1e5, 1e9, 1.0), (-1e5, 1e10, 10.0), (-1e9, 1e9, 1.0), (-1e12, 1e12, 1.0)],
+)
+def test_the_stated_error_covers_the_rounding_of_very_regular_firing(upper, width, tau):
+    """What the weak-noise formulas leave out is of the order 1 / B²."""
+    exact = statistics(-upper, math.sqrt(1 + tau), lm.LIF(1, 0, -width, 0, tau, "exact"))
+    travel = math.log1p(-width / upper)
+    weak = weak_noise.corrections(
+        weak_noise.Point(*map(np.asarray, (upper, width, travel, tau, 1.0))), math.inf
+    )
+    cv = math.sqrt(-math.expm1(-2 * travel) / 2 * math.exp(weak.single)) / (-upper * travel)
+    assert exact.cv == pytest.approx(cv, rel=exact.error + 10 / upper**2, abs=0)
+    assert exact.error < max(1e-6, -1e-14 * upper)
+
+
+def test_the_solution_is_smooth_just_above_threshold():
+    """High moments of the time count there, and would magnify the rounding at late times."""
+    steps, tau = np.linspace(-0.3, 0.3, 12), 11.499999999999996
+    neurons = (Neuron(-0.36443, 0.14 * math.exp(step), tau, 0.0) for step in steps)
+    variances = [math.log(intervals.solve(neuron, RESOLUTIONS[1]).variance) for neuron in neurons]
+    assert np.abs(variances - np.polyval(np.polyfit(steps, variances, 7), steps)).max() < 2e-8
 
 
 @pytest.mark.parametrize(("tau", "memory"), [(0.3, 0.0), (1.0, 0.6), (8.0, 1.0)])
