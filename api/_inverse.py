@@ -30,8 +30,11 @@ _CALL = Elementwise(_SIGNATURE, {"mu": float, "sigma": float}, _run, blank=np.na
 def input_for(rate: ArrayLike, cv: ArrayLike, neuron: LIF | None = None) -> tuple[Values, Values]:
     """The `mu` and `sigma` at which a neuron fires at this rate and with this CV.
 
-    There is one such input (Vilela and Lindner 2009). It gives both to a relative 1e-13, or a
-    warning says that float64 cannot hold it. Exact filtering is refused.
+    With white noise or the shift, there is one such input (Vilela and Lindner 2009). It gives both
+    to a relative 1e-13, or a warning says that float64 cannot hold it.
+
+    With exact filtering, the input gives the table's rate and CV to 1e-10. A synapse limits the CV
+    at each rate. A CV that no noise within the table's range gives has NaN and a warning.
 
     Parameters
     ----------

@@ -171,9 +171,33 @@ def test_a_rate_with_a_unit_is_converted():
     assert lm.input_for(20 * quantities.Hz, 0.5) == pytest.approx(lm.input_for(0.02, 0.5))
 
 
+def test_the_input_of_an_exact_neuron_is_found_again():
+    rng = np.random.default_rng(0)
+    upper, width = np.sinh(rng.uniform(-5, 1.8, 200)), np.exp(rng.uniform(0, 8, 200))
+    tau, refractory = 10 ** rng.uniform(-3, 1, 200), rng.choice([0, 0.1, 0.4], 200)
+    tau[:5] = 0
+    neurons = lm.LIF(1, 2, 1, refractory, tau, "exact")
+    given = 2 - upper / width, np.sqrt(1 + tau) / width
+    wanted = rate_and_cv(*given, neurons)
+    inputs = lm.input_for(*wanted, neurons)
+    assert_allclose(rate_and_cv(*inputs, neurons), wanted, rtol=1e-10)
+    assert_allclose(inputs, given, rtol=1e-6)
+
+
+def test_the_input_of_an_exact_neuron_meets_the_reference():
+    neuron = lm.LIF(0.05, 20, 10, 2, 5, "exact")
+    exact = lm.reference.coloured.statistics(*lm.input_for(0.005, 0.9, neuron), neuron)
+    assert (exact.mean, exact.cv) == pytest.approx((0.005, 0.9), rel=1e-4)
+    assert lm.input_for(0.02, 0, neuron) == lm.input_for(0.02, 0, lm.LIF(0.05, 20, 10, 2))
+
+
+def test_a_synapse_limits_the_cv():
+    with pytest.warns(lm.InputWarning, match="A synapse limits the CV"):
+        mu, sigma = lm.input_for(0.005, [0.9, 5], lm.LIF(0.05, 20, 10, 2, 5, "exact"))
+    assert_array_equal(np.isnan([mu, sigma]), [[False, True]] * 2)
+
+
 def test_exact_filtering_is_refused():
-    with pytest.raises(ValueError, match="input_for does not take"):
-        lm.input_for(0.01, 1, EXACT)
     with pytest.raises(ValueError, match="log_interval_density does not take"):
         lm.log_interval_density(1, 1, 30, EXACT)
 
