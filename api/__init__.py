@@ -4,7 +4,8 @@
 >>> mean, std, chi = lm.activation(mu=1.0, sigma=1.0)
 
 May import: cli, fastpath, fastpath.dispatch, fastpath.renewal, fastpath.runtime, _intake, network,
-_theory.network.time, _theory.neuron, _theory.neuron.responses, _support.
+_readers.brian, _readers.nest, _theory.network.time, _theory.neuron, _theory.neuron.responses,
+_support.
 """
 
 import importlib as _importlib
@@ -32,6 +33,7 @@ if _typing.TYPE_CHECKING:
     )
     from lifmoments._in_time import rate_in_time
     from lifmoments._inverse import input_for
+    from lifmoments._simulators import from_brian, from_nest
     from lifmoments._spikes import activation_from_spikes
     from lifmoments._support.warnings import (
         AccuracyWarning,
@@ -107,6 +109,8 @@ __all__ = [
     "fit_intervals",
     "follow_branch",
     "frequency_response",
+    "from_brian",
+    "from_nest",
     "g",
     "h",
     "input_for",
@@ -129,7 +133,7 @@ _HOMES = (
     "_support.warnings", "fastpath.results", "fastpath.neuron", "fastpath.table", "fastpath.reader",
     "_activation", "_conventions", "_covariance", "_dawson", "_frequency", "_inverse", "_fitting",
     "_synapses", "_spikes", "network", "network._network", "network._branch",
-    "network._stationary_state", "_in_time",
+    "network._stationary_state", "_in_time", "_simulators",
 )  # fmt: skip
 _MODULES = ("fastpath", "network", "plotting", "reference", "tablegen", "validation")
 

@@ -41,14 +41,14 @@ BLOCKS = {
 
 
 def skip_without_extras(text):
-    for extra in ("torch", "jax", "xarray", "dask", "nest"):
+    for extra in ("torch", "jax", "xarray", "dask", "nest", "brian2"):
         if re.search(rf"import {extra}\b|lifmoments\.{extra}\b", text):
             pytest.importorskip(extra)
 
 
 @pytest.mark.parametrize("name", DOCSTRINGS)
 def test_docstrings(name, tmp_path, monkeypatch):
-    skip_without_extras(name)
+    skip_without_extras(" ".join([name, *(docstring.value for docstring in DOCSTRINGS[name])]))
     monkeypatch.chdir(tmp_path)
     module, runner = importlib.import_module(name), doctest.DocTestRunner()
     for docstring in DOCSTRINGS[name]:

@@ -31,7 +31,12 @@ LIBRARIES = {
         "lifmoments.numba",
         "lifmoments.reference.coloured.quadrature",
     ),
-    ("mpmath", "sympy"): ("lifmoments.reference", "lifmoments.tablegen", "lifmoments.cli.derive"),
+    ("mpmath", "sympy"): (
+        "lifmoments._readers.brian",
+        "lifmoments.cli.derive",
+        "lifmoments.reference",
+        "lifmoments.tablegen",
+    ),
     ("flint",): ("lifmoments.tablegen.proofs", "lifmoments.tablegen.rounding"),
 }
 

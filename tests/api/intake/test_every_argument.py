@@ -294,6 +294,7 @@ NOT_NUMBERS = {
     "self", "neuron", "table", "out", "workers", "dtype", "filtering", "tol", "max_iterations",
     "correlations", "delay_distribution", "synapses", "external", "synapse", "inputs", "rows",
     "diagonal", "count", "make_network", "max_points", "level", "adaptation",
+    "network", "populations", "namespace",
 }  # fmt: skip
 # Those whose slips have tests of their own, and where.
 ELSEWHERE = {
