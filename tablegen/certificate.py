@@ -173,7 +173,7 @@ def certify(
         With that last, also check g, G, h and H on every float32. It takes minutes.
     samples, seed
         The size and seed of the stratified sample. Borders, stored worst cases and a local
-        search come on top. A synaptic table gets a tenth as many points, and no others.
+        search come on top. A synaptic table gets a tenth as many points, and a search of its seams.
     output
         A folder for certificate.json and report.html. An interrupted call goes on from where it
         was when it is repeated with the same folder.

@@ -210,6 +210,20 @@ class Reader(NamedTuple):
                 row[driven] = values
         return weak, remainders
 
+    def disagreement(self, point: Point) -> Floats:
+        """The most by which the corrections of the pieces that share a point differ."""
+        place = place_of(point)
+        shared, largest = point.chosen(place.near), np.zeros(len(place.piece))
+        own, other = (
+            np.add(*self._parts(shared, piece))
+            for piece in (place.piece[place.near], place.neighbour)
+        )
+        difference = np.abs(other - own)
+        # chi has the slope as a share of that of log E[T], which is about this.
+        difference[_SLOPE] /= shared.upper + np.hypot(shared.upper, 2**0.5)
+        np.maximum.at(largest, place.near, difference.max(axis=0))
+        return largest
+
     def parts(self, point: Point, place: Place) -> tuple[Floats, Floats]:
         """What weak noise gives and the rest, whose small changes a sum would round away."""
         count, near = len(place.piece), place.near

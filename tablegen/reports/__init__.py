@@ -1,4 +1,5 @@
 """Show a certificate as text and as a page.
 
-May import: tablegen.sampling, fastpath, fastpath.schemes, tablegen, tablegen.functions, _support.
+May import: fastpath, fastpath.schemes, reference.coloured, tablegen, tablegen.functions,
+tablegen.sampling, _support.
 """

@@ -3,8 +3,9 @@
 `record.py` states the contract. A new scheme is a module here with its record, a line below, and a
 record in `fastpath.schemes.records`.
 
-May import: tablegen, tablegen.binding, tablegen.export, tablegen.fitting, tablegen.proofs,
-tablegen.reports, tablegen.sampling, tablegen.tracing, fastpath, tablegen.functions, _support.
+May import: fastpath, fastpath.schemes, tablegen, tablegen.binding, tablegen.export,
+tablegen.fitting, tablegen.functions, tablegen.proofs, tablegen.reports, tablegen.sampling,
+tablegen.tracing, _support.
 """
 
 from lifmoments.tablegen.schemes import activation, function, paper, piecewise, synaptic

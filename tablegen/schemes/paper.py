@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from lifmoments.fastpath.schemes import paper as evaluator
 from lifmoments.fastpath.table import dataset_shapes
 from lifmoments.tablegen.execution import Runner
 from lifmoments.tablegen.fitting import paper, targets
 from lifmoments.tablegen.schemes import activation
 from lifmoments.tablegen.schemes.record import Fitted, Scheme
 from lifmoments.tablegen.schemes.settings import check_range
-from lifmoments.tablegen.tracing.kernels import paper_digest
+from lifmoments.tablegen.tracing.sources import module_digest
 
 _DEFAULTS = {"degree": 8, "pieces": 16, "terms": 7, "extent": 6.0, "cutoff": 10.0}
 _LARGEST_X = 18.0  # exp(2x²) overflows above x = 18.8.
@@ -31,5 +32,5 @@ SCHEME = Scheme(
     build=_build,
     grader=activation.GRADER,
     compare=activation.compare,
-    kernels_digest=lambda table: paper_digest(),
+    kernels_digest=lambda table: module_digest(evaluator),
 )

@@ -12,6 +12,7 @@ from lifmoments.tablegen.reports import synaptic as report
 from lifmoments.tablegen.sampling import synaptic as sampling
 from lifmoments.tablegen.schemes.record import Certificate, Fitted, Graded, Grader, Request, Scheme
 from lifmoments.tablegen.schemes.settings import check_range
+from lifmoments.tablegen.tracing.sources import synaptic_digest
 
 # A tighter fit would not have room in a file.
 _TOLERANCES = (1e-5, 1.0)
@@ -33,13 +34,14 @@ def _grade(table: Table, request: Request, runner: Runner) -> Graded:
         "criteria": criteria.describe(),
         "samples": request.samples,
         "seed": request.seed,
-        "results": sampling.measure(table, request.samples, request.seed, criteria, runner),
+        **sampling.measure(table, request.samples, request.seed, criteria, runner),
     }
     entries = {"subject": {"table": table.describe()}, "sampled": sampled, "proven": None}
     return Graded(entries, report.render)
 
 
 def _faults(certificate: Certificate) -> Iterator[str]:
+    """Seams and derivatives are reported, but the fit does not aim at their limits."""
     limits = sampling.limits(Criteria.stated_in(certificate))
     return verdict.row_faults(certificate["sampled"]["results"], limits)
 
@@ -55,4 +57,5 @@ SCHEME = Scheme(
     check_settings=lambda given: check_range(given, "tolerance", *_TOLERANCES),
     build=_build,
     grader=Grader(_grade, _faults, report.as_text, _recheck),
+    kernels_digest=synaptic_digest,
 )

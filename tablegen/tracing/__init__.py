@@ -1,5 +1,5 @@
 """Run the kernels' formulas on one point, and keep their operations as a graph.
 
-May import: fastpath, fastpath.arithmetic, fastpath.formulas, fastpath.schemes, fastpath.runtime,
-_support.
+May import: fastpath, fastpath.arithmetic, fastpath.chebyshev, fastpath.filtered, fastpath.formulas,
+fastpath.runtime, fastpath.schemes, _support.
 """

@@ -1,8 +1,5 @@
 """The recorded kernels, and the digest that binds a certificate to them."""
 
-import ast
-import hashlib
-import inspect
 from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
@@ -11,7 +8,7 @@ from lifmoments.fastpath.arithmetic.lanes import Vec
 from lifmoments.fastpath.formulas import dawson, moments, passage, spectral
 from lifmoments.fastpath.neuron import PARAMETERS
 from lifmoments.fastpath.results import DAWSON, OUTPUTS, PASSAGE, SPECTRAL
-from lifmoments.fastpath.schemes import layout, paper
+from lifmoments.fastpath.schemes import layout
 from lifmoments.fastpath.table import Table
 from lifmoments.tablegen.tracing import graph
 from lifmoments.tablegen.tracing.graph import Node
@@ -25,17 +22,6 @@ CERTIFIED = ("firing_rate", "log_firing_rate", "activation", "spike_statistics",
 def inputs(filtered: bool) -> list[Vec]:
     """mu, sigma and the neuron's parameters."""
     return [graph.variable(name) for name in ("mu", "sigma", *PARAMETERS[: 4 + filtered])]
-
-
-def paper_digest() -> str:
-    """SHA-256 of the source of the paper's scheme, without its comments and docstrings."""
-    tree = ast.parse(inspect.getsource(paper))
-    for item in ast.walk(tree):
-        if isinstance(item, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(
-            item
-        ):
-            item.body = item.body[1:] or [ast.Pass()]
-    return hashlib.sha256(ast.unparse(tree).encode()).hexdigest()
 
 
 def _graphs(table: Table) -> Iterator[list[Node]]:

@@ -1,6 +1,7 @@
 """Building and certifying the table for filtering="exact"."""
 
 import dataclasses
+import inspect
 import json
 
 import numpy as np
@@ -12,7 +13,11 @@ import lifmoments as lm
 from lifmoments import tablegen
 from lifmoments.fastpath.reader import released_tables
 from lifmoments.fastpath.schemes import synaptic as scheme
+from lifmoments.fastpath.schemes import weak_noise
 from lifmoments.tablegen.fitting import sparse, synaptic
+from lifmoments.tablegen.sampling import synaptic as sampling
+from lifmoments.tablegen.sampling import synaptic_slopes
+from lifmoments.tablegen.tracing import sources
 
 RELEASED = released_tables()["synaptic"]
 
@@ -63,8 +68,43 @@ def test_the_released_table_and_its_certificate_agree(run):
     certificate = tablegen.load_certificate(path, "synaptic")
     assert certificate["passed"]
     assert certificate["sampled"]["samples"] >= 10_000
-    assert "Nothing is proven" in certificate["statement"]["proven"]
-    assert run("tables", "verify", "synaptic", "--certificate", path).exit_code == 0
+    assert "rests on sampling alone" in certificate["statement"]["proven"]
+    verified = run("tables", "verify", "synaptic", "--certificate", path)
+    assert verified.exit_code == 0
+    assert "kernels: those that were certified" in verified.stdout
+
+
+def test_the_digest_follows_the_code_that_evaluates_the_table(monkeypatch):
+    table, source_of = lm.load_table("synaptic"), inspect.getsource
+    monkeypatch.setattr(sources, "operations_digest", lambda table: "")
+
+    def digest_with(old, new):
+        assert old in source_of(weak_noise)
+        monkeypatch.setattr(inspect, "getsource", lambda x: source_of(x).replace(old, new))
+        return sources.synaptic_digest(table)
+
+    certified = sources.synaptic_digest(table)
+    assert digest_with("# sums over all later intervals", "") == certified
+    assert digest_with("_SHORT = 1e-6", "_SHORT = 1e-5") != certified
+
+
+def test_the_search_finds_the_rough_seams_of_the_first_table():
+    table = lm.load_table("synaptic-1")
+    rows = sampling.seam_points(table, np.random.default_rng(0))
+    assert synaptic_slopes.inconsistency(table, rows[:100]).max() > 1e-2
+    exact = sampling.reference_values(rows[:1])[0, :-1]
+    assert np.abs(sampling.values(table, rows[:1])[0] / exact - 1).max() > 2e-4
+
+
+def test_derivatives_are_graded_against_the_reference():
+    """The first point lies amid a piece. At the second, one derivative is 3% off."""
+    rows = np.array([[0.8, 2, 0.05, 20, 10, 2, 5], [0.5, 2, 0.05, 20, 10, 0, 2]])
+    table, exact = lm.load_table("synaptic-1"), synaptic_slopes.reference_slopes(rows)
+    errors = np.abs(synaptic_slopes.table_slopes(table, rows) - exact)
+    assert errors[0].max() < 1e-3
+    assert synaptic_slopes.inconsistency(table, rows).max() < synaptic_slopes.CONSISTENCY_LIMIT
+    column = synaptic_slopes.NAMES.index("dmean_dt_refractory")
+    assert (errors / synaptic_slopes.allowed(exact))[1, column] == pytest.approx(2.8, abs=0.2)
 
 
 @pytest.mark.slow
