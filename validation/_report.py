@@ -20,11 +20,13 @@ from lifmoments.validation import (
     _coverage,
     _feedback,
     _filtered,
+    _ingredients,
     _pair,
     _recurrent,
     _single,
     _timing,
     _transients,
+    _wired,
 )
 from lifmoments.validation._findings import StepBias, Verdict
 from lifmoments.validation._simulator import import_nest
@@ -128,7 +130,7 @@ def validate(
     tempfile.TemporaryFile(dir=folder).close()  # Fail now, not after minutes of simulation.
 
     effort = _QUICK_EFFORT if quick else 1.0
-    streams = np.random.default_rng(seed).spawn(11)
+    streams = np.random.default_rng(seed).spawn(13)
     with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
@@ -141,6 +143,8 @@ def validate(
         circuits = _circuits.simulate(run, streams[8], effort)
         transients = _transients.simulate(run, streams[9], effort)
         coverage = _coverage.simulate(run, streams[10], effort)
+        ingredients = _ingredients.simulate(run, streams[11], effort)
+        wired = _wired.simulate(run, streams[12], effort)
 
     versions = {
         "lifmoments": version("lifmoments"),
@@ -151,7 +155,7 @@ def validate(
     for result in (single, recurrent, pairs):
         report.step_biases.extend(result.step_biases())
     ours = feedback, filtered, timing, coloured, conductances, circuits, transients, coverage
-    for experiment in (single, recurrent, pairs, *ours):
+    for experiment in (single, recurrent, pairs, *ours, ingredients, wired):
         report.verdicts.update(experiment.verdicts())
         for name, columns in experiment.tables().items():
             _write_table(folder / f"{name}.csv", columns)

@@ -57,6 +57,8 @@ TOLERANCES = {"networks": 1e-8, "tables": 1e-12, "timing": 1e-9}
 IN_TIME = 5e-4
 # What release 0.3 added rests on solvers, or on the synaptic table, whose last digits vary by CPU.
 THIRD_TOLERANCES = {"fitting": 1e-6, "transients": IN_TIME}
+# The rule for instantaneous jumps has been brought closer to simulations since.
+IMPROVED = {("0.3", "spikes"): ["jumps"]}
 each_release = pytest.mark.parametrize("old", RELEASES, ids=lambda old: old.version)
 
 
@@ -88,7 +90,10 @@ def test_the_program_gives_its_results(old, part, tmp_path, monkeypatch):
         rtol = THIRD_TOLERANCES.get(part.__name__, 1e-8)
     else:
         rtol = TOLERANCES.get(part.__name__, 1e-15)
-    assert_same(old.program.results(part), old.results[part.__name__], rtol)
+    computed, stored = old.program.results(part), dict(old.results[part.__name__])
+    for name in IMPROVED.get((old.version, part.__name__), ()):
+        assert_same(computed.pop(name), stored.pop(name), rtol=0.01)
+    assert_same(computed, stored, rtol)
 
 
 @pytest.mark.parametrize("old", [FIRST, SECOND], ids=lambda old: old.version)

@@ -45,7 +45,7 @@ def test_every_file_is_written_with_standard_errors(quick):
     tables = ["neuron", "network", "windows", "pair", "white_noise", "feedback", "filter"]
     tables += ["response", "intervals", "lags", "spectrum", "exact", "exact_response"]
     tables += ["conductances", "circuit_rates", "circuit_spectra", "oscillation", "steps", "cycle"]
-    tables += ["coverage"]
+    tables += ["coverage", "ingredients", "wired_rates", "wired_spectra", "wired_timing"]
     pictures = ["neuron", "network", "pair", "feedback", "filter", "timing", "exact"]
     pictures += ["conductances", "circuits", "transients"]
     figures = [f"validation-{name}.png" for name in pictures]
@@ -86,6 +86,7 @@ def test_every_file_is_written_with_standard_errors(quick):
         ("rates_with_conductances_agree", "reproduced"),
         ("oscillation_is_found", "reproduced"),
         ("step_response_agrees", "reproduced"),
+        ("wired_stability_agrees", "reproduced"),
     ],
 )
 @pytest.mark.slow
@@ -100,6 +101,13 @@ def test_verdicts(quick, claim, outcome):
         "spike_input_fano_agrees",
         "spectrum_with_currents_agrees",
         "spectrum_with_conductances_agrees",
+        "rate_with_rise_agrees",
+        "rate_with_adaptation_agrees",
+        "rate_with_jumps_agrees",
+        "wired_rates_agree",
+        "rate_spreads_agree",
+        "wired_spectra_agree",
+        "slow_rhythm_is_found",
         "cycle_frequency_agrees",
         "regular_fits_cover",
         "irregular_fits_cover",

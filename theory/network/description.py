@@ -46,7 +46,7 @@ class Description:
 
     @property
     def equations(self) -> RateEquations:
-        return RateEquations(self.rule)
+        return RateEquations(self.rule, sizes=self.model.sizes)
 
     @property
     def is_diffusion(self) -> bool:

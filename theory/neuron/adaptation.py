@@ -22,12 +22,13 @@ from lifmoments._theory.neuron.free_potential import (
     free_potential,
     mean_input,
 )
-from lifmoments._theory.numerics.complex_step import Sums, exprel, log1p, positive_part
+from lifmoments._theory.numerics.complex_step import Sums, exprel, log1p, positive_part, ratio
 from lifmoments._theory.numerics.roots import roots_between
 
 # An adaptation lengthens the dead time by _SLOW (tau + 1 / L) ln(1 + _DEEP kick), where the kick is
-# what it does to the potential, in stds.
-_SLOW, _DEEP = 1.5, 0.1
+# what one spike does to the potential, in stds. It counts 1 + _OVERLAP rate tau times less, as the
+# kicks of many spikes are smooth.
+_SLOW, _DEEP, _OVERLAP = 0.9, 0.45, 2.2
 # The CV falls by the gain of the adaptation, as far as that decays within this share of an
 # interval.
 _OF_INTERVAL = 0.6
@@ -57,29 +58,39 @@ def _felt_share(intervals: Intervals, leak: Array, tau: Array) -> Array:
     return np.asarray(per_rate * at_start * moved * leak / (1 - intervals.passage_transform(leak)))
 
 
-def _intervals(
-    arrivals: Arrivals, channels: Channels, free: FreePotential, total: Sums
-) -> Intervals:
-    """The results are by channel, since each channel of adaptation tells the rate for itself."""
-    leak, tau = free.leak, channels.tau + channels.rise
-    kicks = positive_part(-channels.own_weight * free.driving_force) / (1 + leak * tau)
-    longer = _SLOW * total((tau + 1 / leak) * log1p(_DEEP * kicks / free.least_std))
-    is_own = channels.own_weight != 0
-    rate = np.where(is_own, arrivals.first, 0) / np.where(is_own, channels.own_weight, 1)
-    return Intervals.at(rate, arrivals.t_refractory, recovery_time(arrivals, free) + longer)
+def _for_rise(unadapted: Intervals, leak: Array, tau: Floats, rise: Floats) -> Array:
+    """The share of an adaptation with a rise time, over that of an exponential one as long.
 
-
-def _felt_shares(intervals: Intervals, leak: Array, channels: Channels) -> Array:
-    is_own = channels.own_weight != 0
-    tau, rise = np.where(is_own, channels.tau, 1), np.where(is_own, channels.rise, 0)
-    if not rise.any():
-        return _felt_share(intervals, leak, tau)
-    # With a rise time, the adaptation is the difference of two exponentials.
+    The first is the difference of two exponentials. The dead time that the adaptation itself causes
+    stands for its saturation, which depends on its height alone, and so has no part here.
+    """
     middle, half = (tau + rise) / 2, np.abs(tau - rise) / 2
     half = np.maximum(half, _APART * middle / 2)
     slow, fast = middle + half, middle - half
-    of_fast = fast * _felt_share(intervals, leak, np.where(fast > 0, fast, 1))
-    return np.asarray((slow * _felt_share(intervals, leak, slow) - of_fast) / (slow - fast))
+    of_fast = fast * _felt_share(unadapted, leak, np.where(fast > 0, fast, 1))
+    share = (slow * _felt_share(unadapted, leak, slow) - of_fast) / (slow - fast)
+    return ratio(share, _felt_share(unadapted, leak, tau + rise))
+
+
+def kicks(free: FreePotential, channels: Channels) -> Array:
+    """By channel, about how far one of the neuron's own spikes lowers its potential, in stds."""
+    charges = positive_part(-channels.own_weight * free.driving_force)
+    return np.asarray(charges / (1 + free.leak * (channels.tau + channels.rise)) / free.least_std)
+
+
+def _felt_shares(arrivals: Arrivals, channels: Channels, total: Sums) -> Array:
+    """For each channel of adaptation. Those of the other channels mean nothing."""
+    free, is_own = free_potential(arrivals, channels, total), channels.own_weight != 0
+    leak, tau = free.leak, np.where(is_own, channels.tau, 1)
+    length, recovery = tau + channels.rise, recovery_time(arrivals, free)
+    rate = np.where(is_own, arrivals.first, 0) / np.where(is_own, channels.own_weight, 1)
+    depth = _DEEP * kicks(free, channels) / (1 + _OVERLAP * rate * length)
+    longer = _SLOW * total((length + 1 / leak) * log1p(depth))
+    shares = _felt_share(Intervals.at(rate, arrivals.t_refractory, recovery + longer), leak, length)
+    if not np.any(is_own & (channels.rise > 0)):
+        return shares
+    unadapted = Intervals.at(rate, arrivals.t_refractory, recovery)
+    return np.asarray(shares * _for_rise(unadapted, leak, tau, channels.rise))
 
 
 def with_adaptation(arrivals: Arrivals, channels: Channels, total: Sums) -> Arrivals:
@@ -87,8 +98,7 @@ def with_adaptation(arrivals: Arrivals, channels: Channels, total: Sums) -> Arri
     is_own = channels.own_weight != 0
     if not is_own.any():
         return arrivals
-    free = free_potential(arrivals, channels, total)
-    shares = _felt_shares(_intervals(arrivals, channels, free, total), free.leak, channels)
+    shares = _felt_shares(arrivals, channels, total)
     felt = arrivals._replace(first=np.where(is_own, shares * arrivals.first, 0))
     leak, current = mean_input(felt, channels, total)
     return arrivals._replace(first=np.where(is_own, 0, arrivals.first), leak=leak, current=current)

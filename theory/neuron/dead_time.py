@@ -25,10 +25,14 @@ _NORM = 1.4
 _BUSIEST = 1 - 1e-9
 
 
+def reach(free: FreePotential) -> Array:
+    """The distance from its mean within which the potential has recovered from the reset."""
+    return np.asarray(_NEAR * free.least_std * (1 + _BURSTS * free.leak * free.tau_synapse))
+
+
 def recovery_time(arrivals: Arrivals, free: FreePotential) -> Array:
     """The dead time of a neuron that fires rarely."""
-    near = _NEAR * free.least_std * (1 + _BURSTS * free.leak * free.tau_synapse)
-    return np.asarray(log1p(arrivals.span / near) / free.leak)
+    return np.asarray(log1p(arrivals.span / reach(free)) / free.leak)
 
 
 class Intervals(NamedTuple):

@@ -43,6 +43,8 @@ class FreePotential(NamedTuple):
 
 def mean_input(arrivals: Arrivals, channels: Channels, total: Sums) -> tuple[Array, Array]:
     """Return the leak and mu, with the mean conductances in them (Richardson 2004)."""
+    if not channels.is_conductance.any():
+        return arrivals.leak, arrivals.current + total(arrivals.first)
     conductances = np.where(channels.is_conductance, arrivals.first, 0)
     currents = arrivals.first * np.where(channels.is_conductance, channels.reversal, 1)
     return arrivals.leak + total(conductances), arrivals.current + total(currents)

@@ -7,7 +7,9 @@ import numpy as np
 
 from lifmoments._support.types import Booleans, Floats
 from lifmoments._support.warnings import ApproximationWarning, warn
+from lifmoments._theory.neuron.adaptation import kicks
 from lifmoments._theory.neuron.arrivals import Arrivals, Channels
+from lifmoments._theory.neuron.dead_time import reach
 from lifmoments._theory.neuron.effective import Effective
 from lifmoments._theory.neuron.free_potential import FreePotential
 from lifmoments._theory.numerics.complex_step import ratio
@@ -21,7 +23,10 @@ _WITH_FORMULA, _FADING = 1.1, 0.002
 # this where a spike's conductance takes the potential more than the second share of the way to its
 # reversal, or where the leak's CV within a membrane time constant is above the third number.
 _WITH_CONDUCTANCES, _LARGE_KICK, _UNSTEADY_LEAK = 0.12, 0.1, 0.15
-# Another comes where two time constants are more than this factor apart, and both have at least
+# The rule for adaptation needs a neuron without bursts, whose `reach` is below this share of the
+# distance from reset to threshold. With a rise time, a spike's kick must be below so many stds.
+_BURSTING, _DEEPEST_KICK = 0.7, 4.0
+# A warning comes where two time constants are more than this factor apart, and both have at least
 # this share of the potential's variance.
 _FAR_APART, _LEAST_SHARE = 10.0, 1e-3
 # `log_rate_correction` grows no further from this many stds below threshold, where rates are about
@@ -43,8 +48,8 @@ def log_rate_correction(effective: Effective, log_gain: Floats) -> Floats:
         effective.unsigned_skew * np.clip(effective.distance, 1, _RARE) ** 2 / 6
         + effective.overshoot
     )
-    reach = _REACH_IN_STDS + _REACH_IN_JUMPS * _JUMP_PER_SKEW * effective.unsigned_skew
-    return np.where(effective.distance < reach, per_std * shift, 0.0)
+    limit = _REACH_IN_STDS + _REACH_IN_JUMPS * _JUMP_PER_SKEW * effective.unsigned_skew
+    return np.where(effective.distance < limit, per_std * shift, 0.0)
 
 
 def has_large_jumps(effective: Effective, log_gain: Floats) -> Booleans:
@@ -74,6 +79,19 @@ def _has_large_conductances(
     return np.asarray(has_large_kicks | (squared_cv > _UNSTEADY_LEAK**2))
 
 
+def warn_of_adaptation(
+    free: FreePotential, arrivals: Arrivals, channels: Channels, log_gain: Floats
+) -> None:
+    is_bursting = reach(free) > _BURSTING * arrivals.span
+    is_deep = (channels.rise > 0) & (kicks(free, channels) > _DEEPEST_KICK)
+    if np.any((channels.own_weight != 0) & (is_bursting | is_deep) & (log_gain > 0)):
+        warn(
+            ApproximationWarning,
+            "a neuron adapts while its noise is as large as the distance from reset to threshold, "
+            "or by a strong adaptation with a rise time: its rate can be 10% off and more",
+        )
+
+
 def warn_of_range(
     effective: Effective, arrivals: Arrivals, channels: Channels, log_gain: Floats
 ) -> None:
@@ -81,6 +99,7 @@ def warn_of_range(
     lead = (_WITH_FORMULA - _LARGE_CORRECTION) * np.exp(-free.leak * free.tau_synapse / _FADING)
     is_large = correction > _LARGE_CORRECTION + lead
     warn_of_jumps(is_large, "and in spite of its correction a rate can be 10% off and more")
+    warn_of_adaptation(free, arrivals, channels, log_gain)
     is_unsteady = _has_large_conductances(free, arrivals, channels)
     if np.any(is_unsteady & (correction > _WITH_CONDUCTANCES) & ~is_large):
         warn(

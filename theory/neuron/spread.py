@@ -18,9 +18,10 @@ from lifmoments._theory.neuron.dead_time import Intervals, recovery_time
 from lifmoments._theory.neuron.free_potential import FreePotential, free_potential
 from lifmoments._theory.numerics.complex_step import Sums, positive_part, ratio
 
-# The power of the sources' spikes is taken at this many times the leak. That was fitted to 60
-# simulated networks.
-_FREQUENCY = 1.5
+# The power of the sources' spikes is taken at this many times the leak. At the leak itself it would
+# give the potential's variance, but a threshold also feels faster fluctuations. Simulated
+# networks agreed about equally well from 1.5 to 2.5.
+_FREQUENCY = 2.0
 # The correction for regular sources is half there when the mean potentials have this spread, in
 # stds of one neuron's potential. Thus a network without a spread keeps its Poisson spikes.
 _ONSET = 0.1
@@ -39,8 +40,10 @@ class Spread(NamedTuple):
 
 def _factor(change: Array) -> Array:
     """1 + change, but from a half on it bends away smoothly, and so stays positive."""
-    is_large = change.real < -1 / 2
-    return np.where(is_large, -1 / (4 * np.where(is_large, change, -1)), 1 + change)
+    factor = 1 + change
+    if (is_large := change.real < -1 / 2).any():
+        factor[is_large] = -1 / (4 * change[is_large])
+    return factor
 
 
 def power_over_poisson(transform: Array, rate: Array, z: Array) -> Array:
@@ -82,14 +85,18 @@ def at_position(arrivals: Arrivals, spread: Spread, channels: Channels, total: S
     of_second = per_first * spread.covariance + per_second * spread.second_variance
     variance = total(per_first * of_first + per_second * of_second) + spread.current_variance
 
-    per_covariance = ratio(spread.position, np.sqrt(positive_part(variance)))
-    change = per_covariance * of_first
-    conductances = arrivals.first * _factor(ratio(change, arrivals.first))
-    noise_factor = _factor(ratio(per_covariance * of_second, arrivals.second))
-    noise_factor = noise_factor * _regularity(arrivals, spread, free, variance)
+    # The position comes in last, as all before it is the same for a whole population.
+    per_covariance, position = ratio(1.0, np.sqrt(positive_part(variance))), spread.position
+    first = arrivals.first + per_covariance * of_first * position
+    if channels.is_conductance.any():
+        factor = _factor(ratio(per_covariance * of_first, arrivals.first) * position)
+        first = np.where(channels.is_conductance, arrivals.first * factor, first)
+    noise_factor = _factor(ratio(per_covariance * of_second, arrivals.second) * position)
+    regularity = _regularity(arrivals, spread, free, variance)
     return arrivals._replace(
-        first=np.where(channels.is_conductance, conductances, arrivals.first + change),
-        second=noise_factor * arrivals.second,
-        third=noise_factor * arrivals.third,
-        current=arrivals.current + per_covariance * spread.current_variance,
+        first=first,
+        second=regularity * arrivals.second * noise_factor,
+        # The third cumulant of a regular train's counts falls as the square of the second.
+        third=regularity**2 * arrivals.third * noise_factor,
+        current=arrivals.current + per_covariance * spread.current_variance * position,
     )

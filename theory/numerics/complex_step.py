@@ -67,8 +67,8 @@ class _Stepping(Sums):
         self.summand_slopes = list[Floats]()  # each by channel, direction and row
 
     def __call__(self, summands: Array) -> Array:
-        channels, _, rows = summands.shape
-        summands = np.broadcast_to(summands, (channels, self._directions, rows))
+        channels, _, *rows = summands.shape
+        summands = np.broadcast_to(summands, (channels, self._directions, *rows))
         self.summand_slopes.append(summands.imag[:, : self._of_channels] / _STEP)
         total = summands.sum(axis=0, dtype=complex)
         total.imag[: self._of_channels] = 0
@@ -84,8 +84,8 @@ class _Stepping(Sums):
 class Differentiated(NamedTuple):
     """The first axis of each array lists the function's results."""
 
-    values: Floats  # by result and row
-    # For each argument that was varied, by result and then along the axes of that argument.
+    values: Floats  # by result, and then along the two axes of rows
+    # For each argument that was varied, by result and then by any channel, and by row.
     slopes: dict[str, Floats]
 
 
@@ -94,29 +94,35 @@ def differentiate(
     arguments: Mapping[str, Floats],
     varied: Sequence[str],
 ) -> Differentiated:
-    """Each argument has the shape (channels, rows) or (rows,), and each result has one per row.
+    """Each argument has two axes of rows, which broadcast, after an axis of channels if it has one.
 
-    The function gets the arguments with one more axis before that of the rows. The rows must not
-    depend on each other.
+    The function gets the arguments with one more axis before those of the rows. Each of its results
+    has a value for each row, and the rows must not depend on each other. What it computes from
+    arguments that are the same along an axis of rows is computed only once.
     """
-    real = {name: x[..., None, :] for name, x in arguments.items()}
+    rows = np.broadcast_shapes(*(x.shape[-2:] for x in arguments.values()))
+    real = {name: x[..., None, :, :] for name, x in arguments.items()}
     rehearsal = _Rehearsal()
-    values = np.concatenate(np.broadcast_arrays(*function(real, rehearsal)))
+    values = np.concatenate([np.broadcast_to(x, (1, *rows)) for x in function(real, rehearsal)])
 
-    of_channels = [name for name in varied if arguments[name].ndim == 2]
-    of_rows = [name for name in varied if arguments[name].ndim == 1]
+    of_channels = [name for name in varied if arguments[name].ndim == 3]
+    of_rows = [name for name in varied if arguments[name].ndim == 2]
     directions = len(varied) + rehearsal.count
-    steps = 1j * _STEP * np.eye(directions)[..., None]
+    steps = 1j * _STEP * np.eye(directions)[..., None, None]
     moved = {name: real[name] + steps[k] for k, name in enumerate([*of_channels, *of_rows])}
     stepping = _Stepping(rehearsal, len(of_channels), directions)
     results = function(real | moved, stepping)
-    by_direction = np.array([np.broadcast_to(x.imag, (directions, x.shape[-1])) for x in results])
+    by_direction = np.array([np.broadcast_to(x.imag, (directions, *rows)) for x in results])
     by_direction /= _STEP
 
-    by_sum = by_direction[:, len(varied) :]
-    chained = np.einsum("ysr,scdr->dycr", by_sum, np.array(stepping.summand_slopes))
-    slopes = dict(zip(of_channels, chained, strict=True))
-    slopes |= {name: by_direction[:, k] for k, name in enumerate(of_rows, len(of_channels))}
+    slopes = {name: by_direction[:, k] for k, name in enumerate(of_rows, len(of_channels))}
+    if of_channels:
+        chained = np.zeros((len(results), len(arguments[of_channels[0]]), len(of_channels), *rows))
+        for k, summand_slopes in enumerate(stepping.summand_slopes, len(varied)):
+            # Most results depend on only some of the sums.
+            for result in np.flatnonzero(by_direction[:, k].any(axis=(1, 2))):
+                chained[result] += by_direction[result, k] * summand_slopes
+        slopes |= {name: chained[:, :, k] for k, name in enumerate(of_channels)}
     return Differentiated(values, slopes)
 
 

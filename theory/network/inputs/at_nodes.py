@@ -96,6 +96,7 @@ class ConnectionsAtNodes(AtNodes):
     """
 
     of_populations: Connections
+    joins_rows = True
 
     def __init__(self, connections: Connections, nodes: Nodes, sizes: Floats | None) -> None:
         super().__init__(connections, nodes)
@@ -202,14 +203,16 @@ class _PathAtNodes:
         changes = _Sources._make(nodes.grouped(x * rates).sum(axis=-1) for x in self._per_rate)
         sums = self.term.sums(changes)
 
-        def through(slopes: Mapping[MomentName, Floats | float]) -> Floats:
-            parts = (
-                np.einsum("cpk,cp->pk", nodes.grouped(np.asarray(slopes[name])), change)
-                for name, change in sums.items()
-            )
-            return np.ravel(sum(parts))
+        stacked = np.concatenate([sums[name] for name in self.term.variable_moments])
+        mu, variance = (stacked.T[:, None] @ self._stacked_slopes).reshape(2, -1)
+        return mu, variance
 
-        return through(self.slopes.mu), through(self.slopes.variance)
+    @cached_property
+    def _stacked_slopes(self) -> Floats:
+        """Those of mu and of the variance, by population, by moment and channel, and by node."""
+        names, both = self.term.variable_moments, (self.slopes.mu, self.slopes.variance)
+        slopes = np.array([np.concatenate([by[name] for name in names]) for by in both])
+        return np.ascontiguousarray(self.term.nodes.grouped(slopes).swapaxes(1, 2))
 
     def _at_pairs(self, slope: Floats | float) -> Floats:
         """For each pair of rows, the value that its channel has at its target."""

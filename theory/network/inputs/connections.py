@@ -30,6 +30,7 @@ class Connections(Term):
     """There are two channels: that of upward jumps, and that of downward ones."""
 
     variable_moments: tuple[MomentName, ...] = tuple(_POWERS)
+    joins_rows = True
 
     def __init__(self, projection: Projection, distribution: Distribution = "normal") -> None:
         self.jumps, self.in_degrees = entries(projection.jumps), projection.in_degrees

@@ -11,7 +11,6 @@ from lifmoments._theory.neuron import ranges
 from lifmoments._theory.neuron.effective import effective_input, effective_neuron
 from lifmoments._theory.neuron.free_potential import free_potential
 from lifmoments._theory.numerics.complex_step import PLAIN_SUMS, Sums
-from lifmoments._theory.numerics.linear import Operator
 from lifmoments.fastpath.neuron import LIF
 
 
@@ -30,7 +29,7 @@ class EffectiveRule(NonlinearRule):
         force = free_potential(arrivals, self.channels, PLAIN_SUMS).driving_force
         return np.asarray((arrivals.second - recurrent) * force**2)
 
-    def warn_of_range(self, rates: Floats, log_gain: Floats, loop: Operator) -> None:
+    def warn_of_range(self, rates: Floats, log_gain: Floats) -> None:
         arrivals = self.ingredients(self.moments(rates)).own_arrivals()
         rule = effective_input(arrivals, self.channels, is_rough=True)
         ranges.warn_of_range(rule, arrivals, self.channels, log_gain)

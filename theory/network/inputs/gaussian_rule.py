@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import ApproximationWarning, warn
 from lifmoments._theory.network.inputs.loop import Loop
 from lifmoments._theory.network.inputs.nonlinear_rule import Ingredients, Joined, NonlinearRule
 from lifmoments._theory.network.inputs.rules import Input, Rule, SteadyInput
@@ -16,22 +15,14 @@ from lifmoments._theory.neuron.arrivals import Arrivals, Channels
 from lifmoments._theory.neuron.effective import effective_input
 from lifmoments._theory.neuron.free_potential import mean_input
 from lifmoments._theory.numerics.complex_step import PLAIN_SUMS, Sums
-from lifmoments._theory.numerics.linear import Operator, solve_shifted
 from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import LIF, rebuilt
 
 # The network's own variance may pass the wanted one by this factor, which is rounding.
 _ROUNDING = 1 + 1e-9
-# A warning comes where the jumps are estimated to move a rate by this share. That leaves room below
-# 10% for the error of the estimate.
-_NOTICEABLE = 0.08
-# A rate counts as at least this share of the leak, which is 0.5 Hz for 20 ms.
-_LOWEST_RATE = 0.01
-# Beyond this many rows, that estimate does without the formula for instantaneous jumps.
-_MOST_ROWS = 2000
-# The relative residual to which the loop is solved for it.
-_RESIDUAL = 1e-2
-_REMEDY = "Network with synapses= and external= corrects for the size of the jumps"
+# Beyond this many rows, the effect of the jumps is estimated without the formula for instantaneous
+# ones, which would take longer than the solution.
+_MOST_ROWS = 300
 
 
 def _behind_filter(channels: Channels, neuron: LIF) -> Channels:
@@ -39,30 +30,19 @@ def _behind_filter(channels: Channels, neuron: LIF) -> Channels:
     return channels._replace(tau=np.where(channels.tau == 0, neuron.tau_synapse, channels.tau))
 
 
-def _warn_of_jumps(
-    rule: Rule,
-    arrivals: Arrivals,
-    channels: Channels,
-    rates: Floats,
-    log_gain: Floats,
-    loop: Operator,
-) -> None:
-    """The effective rule tells by how much the size of the jumps would change the rates."""
-    effective = effective_input(arrivals, channels, is_rough=rule.size > _MOST_ROWS)
-    alone = np.nan_to_num(rates * log_gain * (effective.mu - effective.free.mu), posinf=0, neginf=0)
-    changes, _ = solve_shifted(1.0, loop, alone, _RESIDUAL)
-    nodes = rule.nodes
-    scale = np.maximum(nodes.mean(rates), _LOWEST_RATE * nodes.mean(arrivals.leak))
-    # The error is measured against the corrected rate.
-    is_off = np.abs(nodes.mean(changes)) > _NOTICEABLE * (scale + nodes.mean(changes))
-    if (is_large := ranges.has_large_jumps(effective, log_gain)).any():
-        ranges.warn_of_jumps(is_large, f"and a rate can be 20% off and more. {_REMEDY}")
-    elif is_off.any():
-        warn(
-            ApproximationWarning,
-            "this network takes its input to be Gaussian, but the size of its jumps is estimated "
-            f"to move a rate by about 10% or more. {_REMEDY}",
-        )
+def _warn_of_range(arrivals: Arrivals, channels: Channels, log_gain: Floats) -> None:
+    effective = effective_input(arrivals, channels, is_rough=True)
+    ranges.warn_of_adaptation(effective.free, arrivals, channels, log_gain)
+    is_large = ranges.has_large_jumps(effective, log_gain)
+    ranges.warn_of_jumps(
+        is_large, "and a rate can be 20% off and more. Network with synapses= corrects some of that"
+    )
+
+
+def _neglected_mu(arrivals: Arrivals, channels: Channels) -> Floats:
+    """The effective rule tells by how much the size of the jumps would change the input."""
+    effective = effective_input(arrivals, channels, is_rough=len(arrivals.current) > _MOST_ROWS)
+    return np.asarray(effective.mu - effective.free.mu)
 
 
 class GaussianRule(Rule):
@@ -88,11 +68,13 @@ class GaussianRule(Rule):
         total = self.input(rates[None])
         return lambda added: SteadyInput(total.mu + added, total.variance, self.neuron)
 
-    def warn_of_range(self, rates: Floats, log_gain: Floats, loop: Operator) -> None:
-        arrivals = self.arrivals(self.moments(rates))
-        _warn_of_jumps(
-            self, arrivals, _behind_filter(self.channels, self.neuron), rates, log_gain, loop
-        )
+    def warn_of_range(self, rates: Floats, log_gain: Floats) -> None:
+        channels = _behind_filter(self.channels, self.neuron)
+        _warn_of_range(self.arrivals(self.moments(rates)), channels, log_gain)
+
+    def neglected_mu(self, rates: Floats) -> Floats:
+        channels = _behind_filter(self.channels, self.neuron)
+        return _neglected_mu(self.arrivals(self.moments(rates)), channels)
 
     def needed_drive(self, mu: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         (rates,) = evaluate("firing_rate", (mu, sigma), self.neuron)
@@ -124,6 +106,10 @@ class NonlinearGaussianRule(NonlinearRule):
     def _neuron_for(self, given: LIF, joined: Joined) -> LIF:
         return rebuilt(given, leak=joined.leak) if self.channels.is_conductance.any() else given
 
-    def warn_of_range(self, rates: Floats, log_gain: Floats, loop: Operator) -> None:
+    def warn_of_range(self, rates: Floats, log_gain: Floats) -> None:
         given = self.ingredients(self.moments(rates))
-        _warn_of_jumps(self, given.own_arrivals(), given.channels, rates, log_gain, loop)
+        _warn_of_range(given.own_arrivals(), given.channels, log_gain)
+
+    def neglected_mu(self, rates: Floats) -> Floats:
+        given = self.ingredients(self.moments(rates))
+        return _neglected_mu(given.own_arrivals(), given.channels)

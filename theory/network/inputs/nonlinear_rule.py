@@ -22,7 +22,7 @@ from lifmoments._theory.numerics.complex_step import PLAIN_SUMS, Sums, different
 from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt
 
 # The rows are differentiated in blocks of about this many channels in all, which fit the cache.
-_BLOCK = 1 << 11
+_BLOCK = 1 << 12
 # The neuron's parameters on which the rule itself depends.
 _PARAMETERS = ("leak", "v_threshold", "v_reset", "t_refractory")
 
@@ -143,17 +143,25 @@ class NonlinearRule(Rule):
     ) -> tuple[Joined, dict[str, Joined]]:
         """The joined input, and its derivatives with respect to these ingredients."""
         arrays = self.ingredients(self.moments(rates)).by_name()
-        step = max(1, _BLOCK // len(self.channels.tau))
+        arrays = {name: self.nodes.grouped(x) for name, x in arrays.items()}
+        # All else is the same at the nodes of a population, and is worked out for only one of them.
+        own = ("position", "first") if self.channels.own_weight.any() else ("position",)
+        arrays = {name: x if name in own else x[..., :1] for name, x in arrays.items()}
+        step = max(1, _BLOCK // (len(self.channels.tau) * self.nodes.number))
         parts = [
             differentiate(
                 lambda given, total: self.joined(Ingredients.from_names(given), total),
-                {name: x[..., start : start + step] for name, x in arrays.items()},
+                {name: x[..., start : start + step, :] for name, x in arrays.items()},
                 varied,
             )
-            for start in range(0, self.size, step)
+            for start in range(0, self.size // self.nodes.number, step)
         ]
-        slopes = {name: np.concatenate([x.slopes[name] for x in parts], -1) for name in varied}
-        joined = Joined(*np.concatenate([x.values for x in parts], -1))
+
+        def by_row(blocks: list[Floats]) -> Floats:
+            return np.concatenate(blocks, axis=-2).reshape(*blocks[0].shape[:-2], self.size)
+
+        slopes = {name: by_row([x.slopes[name] for x in parts]) for name in varied}
+        joined = Joined(*by_row([x.values for x in parts]))
         return joined, {name: Joined(*x) for name, x in slopes.items()}
 
     def _equivalent_mu(

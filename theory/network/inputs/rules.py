@@ -17,7 +17,6 @@ from lifmoments._theory.network.inputs.loop import Loop
 from lifmoments._theory.network.inputs.nodes import Nodes, nodes_of
 from lifmoments._theory.network.inputs.terms import Moments, Slopes, Term
 from lifmoments._theory.neuron.arrivals import Arrivals, Channels
-from lifmoments._theory.numerics.linear import Operator
 from lifmoments.fastpath.dispatch.arrays import evaluate
 from lifmoments.fastpath.neuron import LIF
 
@@ -118,12 +117,17 @@ class Rule(ABC):
         return None
 
     @abstractmethod
-    def warn_of_range(self, rates: Floats, log_gain: Floats, loop: Operator) -> None:
-        """Warn where the input is beyond what the rule was found to describe.
+    def warn_of_range(self, rates: Floats, log_gain: Floats) -> None:
+        """Warn where a neuron's input is beyond what the rule was found to describe.
 
         `log_gain` is the derivative of each rate's logarithm with respect to mu. It is 0 for rows
-        that do not matter. `loop` is the derivative of the rates with respect to themselves.
+        that do not matter.
         """
+
+    def neglected_mu(self, rates: Floats) -> Floats | None:
+        """If the rule leaves out the size of the jumps, the change of mu that would stand for
+        it."""
+        return None
 
     def check_gradient(self, parameter: str) -> None:
         """Raise if the rates have no gradient with respect to this parameter of the neuron."""

@@ -84,6 +84,7 @@ class Term(ABC):
     # The moments that the rates, or an argument with a gradient, can change. A rule finds `Slopes`
     # for these alone.
     variable_moments: tuple[MomentName, ...] = ()
+    joins_rows = False  # whether the term is a set of connections between the network's rows
 
     @property
     @abstractmethod

@@ -8,6 +8,7 @@ from lifmoments._theory.network.inputs.loop import Gains
 from lifmoments._theory.network.inputs.terms import PLAIN_SLOPES
 from lifmoments._theory.network.linear import spectra
 from lifmoments._theory.network.linear.linearisation import Linearisation
+from lifmoments._theory.network.linear.resonance import Resonances
 from lifmoments._theory.network.linear.selection import Selection
 
 
@@ -33,8 +34,9 @@ def response(state: Linearisation, omega: Floats, rows: Selection) -> tuple[Comp
     """The responses of the chosen rates to the external mean, and to the external variance."""
     by_row = (*rows.shape[:-1], state.size)
     through_loop = np.empty((omega.size, *by_row), complex)
+    resonances = Resonances(state)
     for part, z, responses in spectra.batches(state, omega.ravel()):
-        left, _ = spectra.solver(state.matrix(z, responses), rows)
+        left, _ = spectra.solver(state.matrix(z, responses), rows, resonances)
         through_loop[part] = left.reshape(np.size(z), *by_row)
     results = through_loop, through_loop.copy()
     for result, own in zip(results, _without_loop(state, omega.ravel()), strict=True):

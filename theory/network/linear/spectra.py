@@ -13,6 +13,7 @@ from lifmoments._support.memory import check_memory
 from lifmoments._support.types import Array, Complexes, Floats
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.linear.noise import Noise, noise_of
+from lifmoments._theory.network.linear.resonance import Resonances
 from lifmoments._theory.network.linear.selection import MATRICES, Selection
 from lifmoments._theory.neuron.responses.interface import NeuronResponses
 from lifmoments._theory.numerics.linear import one_minus, solve_shifted
@@ -43,17 +44,21 @@ def _iterate(loop: Matrix, rows: Array) -> Array:
     return result
 
 
-def solver(loop: Matrix, selection: Selection) -> tuple[Array, Callable[[Array], Array]]:
+def solver(
+    loop: Matrix, selection: Selection, resonances: Resonances
+) -> tuple[Array, Callable[[Array], Array]]:
     """Return A B, and the function that multiplies by Bᴴ from the right."""
     size, left = selection.size, selection.left
     if left is not None and loop.ndim == 2:
         entries = loop.size if isinstance(loop, np.ndarray) else _SPARSE_COST * loop.nnz
         if _ITERATION_COST * entries * len(left) < size**3 or size > _LARGEST_INVERTED:
+            resonances.check(loop, None)
             return _iterate(loop.T, left), lambda x: _iterate(loop, x.conj()).conj()
     try:
         inverse = np.linalg.inv(one_minus(dense(loop)))
     except np.linalg.LinAlgError:
         raise ValueError("the response is infinite: the state is marginally stable") from None
+    resonances.check(loop, inverse)
     return (
         inverse if left is None else left @ inverse,
         lambda x: x @ inverse.conj().swapaxes(-1, -2),
@@ -66,10 +71,11 @@ def _project(
     z: complex | Complexes,
     responses: NeuronResponses,
     selection: Selection,
+    resonances: Resonances,
 ) -> Array:
     """Return the selected part of B N Bᴴ, at one z or at each of several."""
     loop = state.matrix(z, responses)
-    left, from_right = solver(loop, selection)
+    left, from_right = solver(loop, selection, resonances)
     weighted = noise.applied(left, z, responses)
     return selection.finish(weighted if selection.both_sides else from_right(weighted), left)
 
@@ -86,7 +92,8 @@ def check_request(state: Linearisation, selection: Selection, floats: int) -> No
 
 def covariance(state: Linearisation, selection: Selection) -> Array:
     at_rest = state.responses.at_rest()
-    return _project(state, noise_of(state), 0, at_rest, selection).reshape(selection.shape)
+    selected = _project(state, noise_of(state), 0, at_rest, selection, Resonances(state))
+    return selected.reshape(selection.shape)
 
 
 def batches(
@@ -114,8 +121,8 @@ def spectrum(
     state: Linearisation, omega: Floats, selection: Selection, noise: Noise | None = None
 ) -> Array:
     result = np.empty((len(omega), *selection.shape), float if selection.diagonal else complex)
-    noise = noise or noise_of(state)
+    noise, resonances = noise or noise_of(state), Resonances(state)
     for part, z, responses in batches(state, omega):
-        selected = _project(state, noise, z, responses, selection)
+        selected = _project(state, noise, z, responses, selection, resonances)
         result[part] = selected.reshape(np.size(z), *selection.shape)
     return result

@@ -22,6 +22,8 @@ _DIFFERENCE = 1e-8
 _BATCH = 1 << 17
 # The rank of the loop's rows is taken at this z, in units of the leak. It is an arbitrary point.
 _GENERIC_Z = 0.3 + 1.7j
+# A line that is within the first share of its growth rate from a pole moves by the second.
+_BESIDE, _CLEAR = 1e-4, 0.01
 
 
 class Samples(NamedTuple):
@@ -67,7 +69,12 @@ class Characteristic:
     @cached_property
     def lowest_growth(self) -> float:
         """The loop can be computed to the right of this growth rate."""
-        return max(self.neurons.lowest_growth, self.loop.lowest_growth)
+        lowest = max(self.neurons.lowest_growth, self.loop.lowest_growth)
+        if not any(path.is_own for path in self.loop.paths):
+            return lowest
+        # With round time constants, this line can pass right through an adaptation's pole.
+        left, right = (self.neurons.hidden_poles(lowest * (1 + x)) for x in (_BESIDE, -_BESIDE))
+        return lowest if np.array_equal(left, right) else lowest * (1 - _CLEAR)
 
     def batches(self, z: Complexes) -> Iterator[Complexes]:
         """Yield z in batches whose matrices fit _BATCH, and report the progress after each."""

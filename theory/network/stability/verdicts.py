@@ -6,8 +6,15 @@ import numpy as np
 
 from lifmoments._support.memory import check_memory
 from lifmoments._support.progress import progress
-from lifmoments._support.warnings import InputWarning, InstabilityWarning, UndecidedWarning, warn
+from lifmoments._support.warnings import (
+    AccuracyWarning,
+    InputWarning,
+    InstabilityWarning,
+    UndecidedWarning,
+    warn,
+)
 from lifmoments._theory.network.inputs.loop import Gains
+from lifmoments._theory.network.linear.irregularity import has_separate_peaks
 from lifmoments._theory.network.linear.linearisation import Linearisation
 from lifmoments._theory.network.stability import nyquist
 from lifmoments._theory.network.stability.characteristic import Characteristic
@@ -94,6 +101,13 @@ class Stability:
         return float(np.sqrt(max(outer_eigenvalues(power).radius for power in powers)))
 
     def _warn_of_differences(self) -> None:
+        if has_separate_peaks(self._state):
+            warn(
+                AccuracyWarning,
+                "the neurons fire so regularly that the few nodes of their spread do not smooth "
+                "out their resonances. Peaks and modes near the multiples of the rates are too "
+                "sharp",
+            )
         if self._state.network.model.has_populations and self._radius_of_differences > 1:
             warn(
                 InstabilityWarning,

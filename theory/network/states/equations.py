@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Floats
+from lifmoments._support.warnings import ApproximationWarning, repeat, silenced
 from lifmoments._theory.network.inputs.loop import Gains
 from lifmoments._theory.network.inputs.rules import Input, Rule
+from lifmoments._theory.network.states.doubts import warn_of_rates
 from lifmoments._theory.neuron.stationary import output_for
 from lifmoments._theory.numerics.linear import SOLVED_DIRECTLY, Operator
 from lifmoments._theory.numerics.matrices import dense
@@ -48,6 +50,7 @@ class RateEquations:
 
     rule: Rule
     table: TableLike = None
+    sizes: Floats | None = None  # of the populations, which only the warnings need
 
     def evaluate(self, state: Floats) -> Evaluation:
         total = self.rule.input(state)
@@ -85,6 +88,13 @@ class RateEquations:
     def warn_of_range(self, at: Evaluation) -> None:
         """Warn where the input at this state is beyond what the theory was found to describe."""
         rates, nodes = at.state[0], self.rule.nodes
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), silenced() as of_neurons:
             log_gain = np.where(nodes.matters(rates), at.by_mean[0] / at.output[0], 0)
-            self.rule.warn_of_range(rates, log_gain, self.derivative(at))
+            self.rule.warn_of_range(rates, log_gain)
+        repeat(of_neurons, (ApproximationWarning,))
+        if not of_neurons:
+            gains = Gains(at.by_mean[0], at.by_variance[0])
+            with np.errstate(all="ignore"):
+                warn_of_rates(
+                    self.rule, rates, at.input.loop, gains, self.derivative(at), self.sizes
+                )

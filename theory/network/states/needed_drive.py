@@ -13,9 +13,9 @@ from lifmoments._support.errors import ConvergenceError
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import silenced
 from lifmoments._theory.network.description import Description, describe
-from lifmoments._theory.network.states import spreads
 from lifmoments._theory.network.states.equations import Evaluation, RateEquations
 from lifmoments._theory.network.states.relaxation import relax
+from lifmoments._theory.network.states.spreads import Solved, with_enough_nodes
 from lifmoments._theory.numerics.linear import Operator
 from lifmoments._theory.numerics.roots import roots_near
 
@@ -25,8 +25,8 @@ _TOL, _MAX_ITERATIONS = 1e-10, 300
 _REPRODUCED = 1e-6
 
 
-def _mu_ext(network: Description, rates: Floats, wanted: Floats) -> Floats:
-    """The drive at which the populations put out `wanted`, while the rows have these rates."""
+def _driven(network: Description, rates: Floats, wanted: Floats) -> Description:
+    """The network with the drive at which it puts out `wanted`, while its rows have these rates."""
     nodes, neuron = network.nodes, network.model.neuron
     input_for = network.rule.by_current(rates)
 
@@ -37,11 +37,8 @@ def _mu_ext(network: Description, rates: Floats, wanted: Floats) -> Floats:
 
     step = float(np.max(neuron.leak * (neuron.v_threshold - neuron.v_reset)))
     with silenced():
-        return network.model.mu_ext + roots_near(excess, np.zeros(len(wanted)), step)
-
-
-def _driven(network: Description, mu_ext: Floats) -> Description:
-    return describe(replace(network.model, mu_ext=mu_ext))
+        added = roots_near(excess, np.zeros(len(wanted)), step)
+    return describe(replace(network.model, mu_ext=network.model.mu_ext + added))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +49,7 @@ class _AtRates(RateEquations):
     wanted: Floats
 
     def evaluate(self, state: Floats) -> Evaluation:
-        mu_ext = _mu_ext(self.network, state[0], self.wanted)
-        return _driven(self.network, mu_ext).equations.evaluate(state)
+        return _driven(self.network, state[0], self.wanted).equations.evaluate(state)
 
     def derivative(self, at: Evaluation) -> Operator:
         """The drive takes back what would change a population's mean rate."""
@@ -68,14 +64,16 @@ class _AtRates(RateEquations):
 def mu_ext_for(network: Description, wanted: Floats) -> Floats:
     """The rates must be positive, and below the inverse of the refractory period."""
 
-    def find(network: Description, start: Floats) -> Evaluation:
-        equations = _AtRates(network.rule, network=network, wanted=wanted)
-        if network.nodes.number == 1:
-            return equations.evaluate(start[None])
-        with np.errstate(all="ignore"), silenced():
-            return relax(equations, start[None], _TOL, _MAX_ITERATIONS)
+    def find(network: Description, start: Floats) -> Solved:
+        state = start[None]
+        if network.nodes.number > 1:
+            equations = _AtRates(network.rule, network=network, wanted=wanted)
+            with np.errstate(all="ignore"), silenced():
+                state = relax(equations, state, _TOL, _MAX_ITERATIONS).state
+        driven = _driven(network, state[0], wanted)
+        return Solved(driven, driven.equations.evaluate(state))
 
-    network, best = spreads.solve(network, network.nodes.repeated(wanted), find, _TOL)
+    network, best = with_enough_nodes(network, network.nodes.repeated(wanted), find, _REPRODUCED)
     errors = np.abs(network.nodes.mean(best.output[0]) / wanted - 1)
     if not (errors.max() <= _REPRODUCED and best.residual <= _REPRODUCED):
         raise ConvergenceError(
@@ -83,7 +81,5 @@ def mu_ext_for(network: Description, wanted: Floats) -> Floats:
             "rate. Without noise, a neuron's rate rises from 0 too steeply for a very low one",
             None,
         )
-    mu_ext = _mu_ext(network, best.state[0], wanted)
-    equations = _driven(network, mu_ext).equations
-    equations.warn_of_range(equations.evaluate(best.state))
-    return mu_ext
+    network.equations.warn_of_range(best)
+    return network.model.mu_ext

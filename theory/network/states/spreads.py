@@ -49,17 +49,14 @@ def warn_of_nodes(network: Description, rates: Floats) -> None:
         )
 
 
-def solve(
-    network: Description,
-    start: Floats,
-    find: Callable[[Description, Floats], Evaluation],
-    tol: float,
+def with_enough_nodes(
+    network: Description, start: Floats, find: Callable[[Description, Floats], Solved], tol: float
 ) -> Solved:
     """`start` has a rate for each of the network's rows, and `find` gives the state from a
     start."""
     while True:
         with silenced() as withheld:
-            best = find(network, start)
+            network, best = find(network, start)
         if network.nodes.number == 1 or not best.residual <= tol:
             break
         finer, start, agrees = _on_finer_nodes(network, best.state[0])
@@ -75,7 +72,7 @@ def solve(
 
 
 def stationary(network: Description, start: Floats, tol: float, max_iterations: int) -> Solved:
-    def find(network: Description, start: Floats) -> Evaluation:
-        return find_state(network.equations, start[None], tol, max_iterations)
+    def find(network: Description, start: Floats) -> Solved:
+        return Solved(network, find_state(network.equations, start[None], tol, max_iterations))
 
-    return solve(network, start, find, tol)
+    return with_enough_nodes(network, start, find, tol)
