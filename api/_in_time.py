@@ -37,12 +37,12 @@ def rate_in_time(
     t: ArrayLike,
     neuron: LIF | None = None,
     *,
-    tol: float = 1e-4,
+    tol: float | None = None,
     workers: int = 1,
 ) -> Floats:
     """The firing rate (1/ms) while the input changes, from the Fokker-Planck equation.
 
-    The neurons start in the stationary state of the first input. The noise is white.
+    The neurons start in the stationary state of the first input, which may be no input at all.
 
     Parameters
     ----------
@@ -53,9 +53,11 @@ def rate_in_time(
     t
         Increasing times (ms). The solver takes steps of its own between them.
     neuron
-        `LIF()` by default, without a `tau_synapse`. A population's axes go with those before time.
+        `LIF()` by default. A population's axes go with those before time. With a `tau_synapse`, it
+        needs ``filtering="exact"``, and `mu` and `sigma` reach the membrane through the synapse.
     tol
-        The largest error, as a share of each input's peak rate. A miss warns.
+        The largest error, as a share of each input's peak rate. A miss warns. The default is 1e-4,
+        or 1e-2 if a neuron has a `tau_synapse`.
     workers
         Threads to use; -1 for all cores. The result does not depend on it.
 
@@ -71,8 +73,9 @@ def rate_in_time(
     >>> (1000 * rate_in_time(mu, 1.0, t, LIF(0.05, 20, 10, 2))).round(2)
     array([10.68, 10.68, 24.83, 86.36, 75.29])
     """
-    diagnoses.refuse_filter(own := check_neuron(neuron), "rate_in_time")
-    options.check_tolerance_in_time(tol)
+    diagnoses.refuse_shift(own := check_neuron(neuron), "rate_in_time")
+    if tol is not None:
+        options.check_tolerance_in_time(tol)
     own, outline = _before_time(own)
     given = {"mu": mu, "sigma": sigma, "t": t}
     taken = _SIGNATURE.take(given, units_for(neuron), {"the neuron, before time": outline})

@@ -81,6 +81,8 @@ def _create(nest: Any, synapses: Synapses, size: int) -> tuple[Any, Any, list[fl
         model, weights[1] = "iaf_cond_exp", -weights[1]  # the sign chooses the conductance
         parameters |= {"E_ex": excitatory.reversal, "E_in": inhibitory.reversal}
         parameters["g_L"] = NEURON.leak * _CAPACITANCE
+    if excitatory.rise:  # it must equal the decay time, and NEST's weight is then the peak
+        model, weights = model.replace("exp", "alpha"), [weight / np.e for weight in weights]
     neurons, recorder = nest.Create(model, size, parameters), nest.Create("spike_recorder")
     nest.Connect(neurons, recorder)
     return neurons, recorder, weights

@@ -24,6 +24,7 @@ from lifmoments.validation import (
     _pair,
     _recurrent,
     _single,
+    _synaptic_transients,
     _timing,
     _transients,
     _wired,
@@ -130,7 +131,7 @@ def validate(
     tempfile.TemporaryFile(dir=folder).close()  # Fail now, not after minutes of simulation.
 
     effort = _QUICK_EFFORT if quick else 1.0
-    streams = np.random.default_rng(seed).spawn(13)
+    streams = np.random.default_rng(seed).spawn(14)
     with processes(count, progress) as run:
         single = _single.simulate(run, streams[0], effort)
         recurrent = _recurrent.simulate(run, streams[1], effort)
@@ -145,6 +146,7 @@ def validate(
         coverage = _coverage.simulate(run, streams[10], effort)
         ingredients = _ingredients.simulate(run, streams[11], effort)
         wired = _wired.simulate(run, streams[12], effort)
+        with_synapses = _synaptic_transients.simulate(run, streams[13], effort)
 
     versions = {
         "lifmoments": version("lifmoments"),
@@ -155,7 +157,7 @@ def validate(
     for result in (single, recurrent, pairs):
         report.step_biases.extend(result.step_biases())
     ours = feedback, filtered, timing, coloured, conductances, circuits, transients, coverage
-    for experiment in (single, recurrent, pairs, *ours, ingredients, wired):
+    for experiment in (single, recurrent, pairs, *ours, ingredients, wired, with_synapses):
         report.verdicts.update(experiment.verdicts())
         for name, columns in experiment.tables().items():
             _write_table(folder / f"{name}.csv", columns)

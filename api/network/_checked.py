@@ -11,7 +11,6 @@ from lifmoments._intake.arguments import Outline, Signature, Taken
 from lifmoments._intake.conversion import Units, units_for
 from lifmoments._intake.labels import Labels
 from lifmoments._intake.neurons import check_neuron, neuron_outline
-from lifmoments._support.types import Floats
 from lifmoments._synapses import (
     Adaptation,
     SpikeInput,
@@ -56,9 +55,6 @@ class CheckedNetwork:
         """The arguments of a method of the network, or of one of its states."""
         beside = {"the network": Outline((), self.labels)}
         return signature.take(given, self.units, beside, self.model.size)
-
-    def with_drive(self, mu_ext: Floats, var_ext: Floats) -> Self:
-        return replace(self, model=replace(self.model, mu_ext=mu_ext, var_ext=var_ext))
 
     def described_as(self, description: Description) -> Self:
         """The same network, with the nodes that a state of it has needed."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from lifmoments._support.stored import version_of, versioned, without_version
 from lifmoments._support.types import Floats
+from lifmoments._theory.network.time import in_blocks, plain
 from lifmoments._theory.network.time.courses import End
 
 
@@ -21,7 +22,7 @@ class Course:
     mean
         Firing rates (1/ms), shape (len(t), n).
     mu, sigma
-        Each row's whole input, in that shape.
+        Each row's whole input, in that shape. With synapses, it is the input that has passed them.
     refractory
         The share of each row's neurons that are refractory, in that shape.
     density
@@ -38,13 +39,15 @@ class Course:
 
     def __getstate__(self) -> dict[str, Any]:
         end = None if self._end is None else self._end.as_data()
-        return versioned(1, **vars(self) | {"_end": end})
+        is_in_blocks = isinstance(self._end, in_blocks.End)
+        return versioned(2, **vars(self) | {"_end": end}, is_in_blocks=is_in_blocks)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        version, end = version_of(state, self, newest=1), state["_end"]
+        version, fields = version_of(state, self, newest=2), without_version(state)
+        kind, end = in_blocks.End if fields.pop("is_in_blocks", False) else plain.End, state["_end"]
         if end is not None:
-            end = End.from_data(end.as_data() if version == 0 else end)
-        vars(self).update(without_version(state), _end=end)
+            end = kind.from_data(end.as_data() if version == 0 else end)
+        vars(self).update(fields, _end=end)
 
 
 def end_of(course: Course) -> End | None:

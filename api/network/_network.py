@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifmoments._intake import axes, options, rows, units
+from lifmoments._intake import options, rows, units
 from lifmoments._intake.arguments import Argument, Signature
 from lifmoments._intake.labels import check_labels, row_names
 from lifmoments._support.errors import ConvergenceError
@@ -29,6 +29,7 @@ from lifmoments._theory.numerics.matrices import Matrix
 from lifmoments.fastpath.neuron import LIF
 from lifmoments.network._checked import CheckedNetwork, checked_network
 from lifmoments.network._course import Course, end_of
+from lifmoments.network._evolution import Protocol, protocol_for
 from lifmoments.network._replacement import replaced
 from lifmoments.network._working_point import (
     WorkingPoint,
@@ -40,16 +41,9 @@ from lifmoments.network._working_point import (
 # The defaults of `solve`, with which `evolve` finds its first state too.
 _TOL, _MAX_ITERATIONS = 1e-12, 1000
 
-# The arguments of the methods. Those of the constructor are in `_wiring`.
+# The arguments of the methods. Others are in `_evolution`, and the constructor's in `_wiring`.
 METHODS = Signature(
     initial=Argument(units.RATE, rows.ROWS, may_be_negative=False),
-    t=Argument(units.TIME, axes.TIMES_OF_ROWS),
-    mu_ext=Argument(units.CURRENT, rows.ROWS_IN_TIME, is_optional=True),
-    cov_ext=Argument(
-        units.VARIANCE, rows.VARIANCES_IN_TIME, may_be_negative=False, is_optional=True
-    ),
-    potentials=Argument(units.VOLTAGE, axes.LISTING, is_optional=True),
-    rates=Argument(units.RATE, rows.ROWS, may_be_negative=False),
     mu=Argument(units.CURRENT, rows.ROWS),
     sigma=Argument(units.NOISE, rows.ROWS, may_be_negative=False),
 ).checking_stated_units()
@@ -221,14 +215,13 @@ class Network:
         mu_ext: ArrayLike | None = None,
         cov_ext: ArrayLike | None = None,
         *,
+        external_rates: ArrayLike | Sequence[ArrayLike | None] | None = None,
         initial: Course | WorkingPoint | ArrayLike = 0.0,
         potentials: ArrayLike | None = None,
-        tol: float = 1e-4,
+        tol: float | None = None,
         workers: int = 1,
     ) -> Course:
         """Follow the rates in time, by the Fokker-Planck equation, for up to 1,000 rows.
-
-        The noise is white, so filtered synapses and conductances are refused.
 
         Parameters
         ----------
@@ -238,15 +231,20 @@ class Network:
             The external mean and variance at those times, in place of the network's own. They
             broadcast to (len(t), n), and are linear in between. An array of xarray or pandas with
             an axis named "time" may have that axis anywhere.
+        external_rates
+            The rates (1/ms) of the `SpikeInput`s in `external`, in the same form: a list with an
+            entry for each, where None keeps its own rate. One `SpikeInput` needs no list.
         initial
             A working point to start in, or a course to continue. Otherwise the run starts in the
             stationary state of its first input, which rates select as they do in `solve`.
         potentials
             Where the density of the potential is wanted (mV).
         tol
-            The largest error, as a share of the peak rate. A miss warns.
+            The largest error, as a share of the peak rate. A miss warns. The default is 1e-4
+            where the input is a plain sum with white noise, and 1e-2 otherwise.
         workers
-            With 2 or more, the run and the coarser one that checks it have a thread each.
+            With 2 or more, the run and the coarser one that checks it have a thread each, where
+            the default `tol` is 1e-4.
 
         Raises
         ------
@@ -262,20 +260,17 @@ class Network:
         >>> (1000 * course.mean[:, 0]).round(1)
         array([29.8, 61.3, 55.3, 48.1])
         """
-        network, model = self._network.description, self._network.model
-        courses.loop_in_time(network)  # it refuses a network that has no such equation
-        options.check_tolerance_in_time(tol)
+        network = self._network.description
+        courses.check_network(network)
+        if tol is not None:
+            options.check_tolerance_in_time(tol)
         threads = worker_count(workers)
         given = {"t": t, "mu_ext": mu_ext, "cov_ext": cov_ext, "potentials": potentials}
-        taken = self._network.take(METHODS, **given)
-        times, external = taken["t"], np.empty((2, len(taken["t"]), model.size))
-        external[0] = model.mu_ext if mu_ext is None else taken["mu_ext"]
-        external[1] = model.var_ext if cov_ext is None else taken["cov_ext"]
-
-        start = self._start(initial, times, external)
-        levels = np.empty(0) if potentials is None else taken["potentials"]
+        protocol = protocol_for(self._network, given, external_rates)
+        times, external, levels = protocol
+        origin = self._origin(initial, protocol)
         results, end, failure = courses.evolve(
-            network, times, external, start, levels, tol, threads
+            network, origin, times, external, levels, tol, threads
         )
         density = None if potentials is None else results.density
         course = Course(
@@ -285,19 +280,19 @@ class Network:
             raise ConvergenceError(failure, course)
         return course
 
-    def _start(
-        self, initial: Course | WorkingPoint | ArrayLike, times: Floats, external: Floats
-    ) -> courses.Start:
+    def _origin(
+        self, initial: Course | WorkingPoint | ArrayLike, protocol: Protocol
+    ) -> Linearisation | courses.End:
         network = self._network.description
         if isinstance(initial, Course):
-            return courses.start_after(network, end_of(initial), initial.t[0], times)
+            return courses.checked_end(network, end_of(initial), initial.t[0], protocol.times[0])
         if isinstance(initial, WorkingPoint):
             self._check_rows_of(initial)
         else:
-            rates, at_start = self._rates(initial), self._network.with_drive(*external[:, 0])
+            rates, at_start = self._rates(initial), protocol.at_start(self._network)
             with silenced():  # the course gives its own warnings
                 initial = _solved(at_start, rates, _TOL, _MAX_ITERATIONS)
-        return courses.start_in(network, linearisation_of(initial), initial.residual, times)
+        return courses.checked_state(network, linearisation_of(initial), initial.residual)
 
     def replace(self, **changes: Any) -> Network:
         """A network with these arguments of the constructor, and with this one's others.

@@ -1,5 +1,6 @@
 """Repeat a run with finer steps and elements, until two in a row agree."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from threading import Event
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -8,6 +9,7 @@ import numpy as np
 
 from lifmoments._support.types import Floats
 from lifmoments._support.workers import map_in_threads
+from lifmoments.fastpath.density import borrowing
 from lifmoments.fastpath.density.records import Status, Strictness
 from lifmoments.fastpath.density.runs import Problem, Run, run
 
@@ -28,8 +30,17 @@ LOWEST_PEAK = 1e-8
 _OVERRATED = 3.0
 # In a network, a population's peak counts as at least this share of the highest.
 _QUIET = 0.01
+# A difference is a drift if it passes tol only after so many membrane time constants, and stays
+# within this factor of a straight line from the start.
+_LATE, _STEADY = 20.0, 2.5
+# A drift sums the errors of very many steps, and so follows _POWER closely: the finer run's is a
+# fifth of the difference, or less. It is taken to be this share.
+_OF_DRIFT = 1 / 3
+# Where noise is borrowed, each run's floor of the variance is this many times lower. Runs that then
+# still differ by this share of the peak show the borrowed noise, and not the neurons' own.
+_LOWER_FLOOR, _UNRESOLVED = 2.5, 0.1
 
-Report: TypeAlias = Callable[[int], object]
+Report: TypeAlias = Callable[[float], object]
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
@@ -47,7 +58,7 @@ def in_threads(
     """`map_in_threads` for tasks that report progress. Each is cancelled at its next report."""
     is_over = Event()
 
-    def checked(amount: int) -> None:
+    def checked(amount: float) -> None:
         if is_over.is_set():
             raise _Cancelled
         report(amount)
@@ -60,9 +71,10 @@ class Outcome(NamedTuple):
     # By time and population: the difference from the run before, over the peak. That is the
     # error of the earlier run, and so an estimate from above. It is 0 after a failure.
     errors: Floats
+    has_drifted: bool = False  # whether the errors are those of an oscillation's phase
 
 
-def _counted(problem: Problem, peaks: Floats) -> Floats:
+def counted_peaks(problem: Problem, peaks: Floats) -> Floats:
     peaks = np.maximum(peaks, problem.rate_scale * LOWEST_PEAK)
     return np.maximum(peaks, _QUIET * peaks.max()) if len(problem.links.target) else peaks
 
@@ -80,7 +92,23 @@ def _differences(problem: Problem, coarse: Run, fine: Run, peaks: Floats) -> Flo
     return np.asarray(errors)
 
 
-def _strictness(problem: Problem, levels: Floats, peaks: Floats, tol: float) -> Strictness:
+def _is_drift(problem: Problem, errors: Floats, tol: float) -> bool:
+    """Whether the runs move apart as those on a limit cycle do: in proportion to the time.
+
+    To hold such a phase to tol, the steps would have to shrink as the run gets longer.
+    """
+    times, so_far = problem.drive.t, np.maximum.accumulate(errors.max(axis=1))
+    passing = times[np.argmax(so_far > tol)]
+    if not len(problem.links.target) or passing * problem.rate_scale.min() < _LATE:
+        return False
+    is_late = times >= passing / 3
+    ratios = so_far[is_late] / (tol * times[is_late] / passing)
+    return bool(
+        times[is_late][0] < passing / 2 and 1 / _STEADY < ratios.min() <= ratios.max() < _STEADY
+    )
+
+
+def strictness_for(problem: Problem, levels: Floats, peaks: Floats, tol: float) -> Strictness:
     """A step's error scales with the density where it is made. A ripple is the same everywhere, and
     so a low rate needs smaller ones."""
     leak = problem.rate_scale
@@ -95,6 +123,59 @@ def _strictness(problem: Problem, levels: Floats, peaks: Floats, tol: float) -> 
     )
 
 
+def _refined(
+    problem: Problem,
+    tol: float,
+    first_rates: Floats,
+    peaks: Floats,
+    report: Report,
+    workers: int,
+    floor: Floats | None,
+) -> Outcome:
+    """Run until two runs agree. With a `floor` of the variance, each run has a lower one."""
+    peaks = counted_peaks(problem, peaks)
+    levels, gain = np.full_like(peaks, min(_FIRST * tol, _COARSEST) / _FINER), np.array(_FINER)
+
+    numbers = itertools.count()
+
+    def at(attempt: tuple[Floats, int], report: Report) -> Run:
+        levels, number = attempt
+        strictness = strictness_for(problem, levels, peaks, tol)
+        if floor is None:
+            return run(problem, strictness, report)
+        return borrowing.run_with_floor(problem, floor / _LOWER_FLOOR**number, strictness, report)
+
+    attempts = [(_FINER * levels, next(numbers)), (levels, next(numbers))]
+    coarse, fine = in_threads(at, attempts, workers, report)
+    if coarse.status is not Status.DONE and fine.status is Status.DONE:
+        # A coarse run can fail by its own ripples.
+        levels = levels / _FINER
+        coarse, fine = fine, at((levels, next(numbers)), report)
+    if fine.status is not Status.DONE:
+        return Outcome(fine, np.zeros_like(fine.results.mean))
+    while True:
+        assumed = peaks
+        if len(problem.drive.t) > 1:  # or else there is no error to measure
+            peaks = counted_peaks(
+                problem, np.maximum(first_rates, fine.results.mean[1:].max(axis=0))
+            )
+        errors = _differences(problem, coarse, fine, peaks)
+        if _is_drift(problem, errors, tol):
+            return Outcome(fine, _OF_DRIFT * errors, has_drifted=True)
+        # Two runs at the floor would agree whatever their error is.
+        room = levels * np.clip(peaks / problem.rate_scale, _QUIET, 1) / _STEP_FLOOR
+        is_open = (errors.max(axis=0) > tol) | (assumed > _OVERRATED * peaks)
+        if not np.any(is_open & (room > _FINER / 2)):
+            return Outcome(fine, errors)
+        # The next run should be good enough for one more to confirm it.
+        expected = errors.max(axis=0) / gain**_POWER
+        gain = np.clip((2 * expected / tol) ** (1 / _POWER), _FINER, _FINEST)
+        levels = levels / (gain := np.clip(room, 1, gain))
+        if (finer := at((levels, next(numbers)), report)).status is not Status.DONE:
+            return Outcome(fine, errors)
+        coarse, fine = fine, finer
+
+
 def solve(
     problem: Problem,
     tol: float,
@@ -106,35 +187,15 @@ def solve(
     """Run until two runs agree. The first two may be parallel.
 
     `first_rates` are the populations' rates at the start, which a run leaves to its caller. `peaks`
-    is a guess of each population's highest rate.
+    is a guess of each population's highest rate. If the noise is too weak, some is borrowed.
     """
-    peaks = _counted(problem, peaks)
-    levels, gain = np.full_like(peaks, min(_FIRST * tol, _COARSEST) / _FINER), np.array(_FINER)
-
-    def at(levels: Floats, report: Report) -> Run:
-        return run(problem, _strictness(problem, levels, peaks, tol), report)
-
-    coarse, fine = in_threads(at, [_FINER * levels, levels], workers, report)
-    if coarse.status is not Status.DONE and fine.status is Status.DONE:
-        # A coarse run can fail by its own ripples.
-        levels = levels / _FINER
-        coarse, fine = fine, at(levels, report)
-    if fine.status is not Status.DONE:
-        return Outcome(fine, np.zeros_like(fine.results.mean))
-    while True:
-        assumed = peaks
-        if len(problem.drive.t) > 1:  # or else there is no error to measure
-            peaks = _counted(problem, np.maximum(first_rates, fine.results.mean[1:].max(axis=0)))
-        errors = _differences(problem, coarse, fine, peaks)
-        # Two runs at the floor would agree whatever their error is.
-        room = levels * np.clip(peaks / problem.rate_scale, _QUIET, 1) / _STEP_FLOOR
-        is_open = (errors.max(axis=0) > tol) | (assumed > _OVERRATED * peaks)
-        if not np.any(is_open & (room > _FINER / 2)):
-            return Outcome(fine, errors)
-        # The next run should be good enough for one more to confirm it.
-        expected = errors.max(axis=0) / gain**_POWER
-        gain = np.clip((2 * expected / tol) ** (1 / _POWER), _FINER, _FINEST)
-        levels = levels / (gain := np.clip(room, 1, gain))
-        if (found := at(levels, report)).status is not Status.DONE:
-            return Outcome(fine, errors)
-        coarse, fine = fine, found
+    arguments = problem, tol, first_rates, peaks, report, workers
+    floor = borrowing.first_floor(problem)
+    if problem.debt.any():
+        return _refined(*arguments, floor)
+    plain = _refined(*arguments, None)
+    if plain.run.status is Status.DONE or not borrowing.may_help(problem, plain.run, floor):
+        return plain
+    helped = _refined(*arguments, floor)
+    is_resolved = helped.run.status is Status.DONE and helped.errors.max() < _UNRESOLVED
+    return helped if is_resolved else plain

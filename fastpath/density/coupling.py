@@ -47,10 +47,14 @@ def solve_for_guess(
         surplus = work.lookups.signal_shares[kind] * (guess[source] - work.predicted[RATE, source])
         inputs.mu[links.target[k]] += links.weight[k] * surplus
         inputs.variance[links.target[k]] += links.square[k] * surplus
-    for lane in range(len(guess)):
-        own = min(lane, neurons.size - 1)
+    noise = work.noise
+    for lane in range(neurons.size):
+        noise.variance[lane] = max(inputs.variance[lane], 0.0)
+        inputs.variance[lane] = max(inputs.variance[lane] - noise.repaid[lane], noise.floor[lane])
+    for lane in range(neurons.size, len(guess)):
+        own = neurons.size - 1
         inputs.mu[lane], inputs.source[lane] = inputs.mu[own], inputs.source[own]
-        inputs.variance[lane] = max(inputs.variance[own], 0.0)
+        inputs.variance[lane], work.leak[lane] = inputs.variance[own], work.leak[own]
     elements.solve(neurons, density, work, gamma)
 
 

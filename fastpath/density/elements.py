@@ -34,6 +34,9 @@ _SPARE = 30.0
 # The density at the bottom, times the last half width, may be a step's error, and so many times the
 # last coefficients, whose ripples reach there too.
 _RIPPLES = 4.0
+# No neuron gets so many stds below the mean of the free potential. What is there are ripples, which
+# further elements would only magnify.
+_OUT_OF_REACH = 14.0
 
 _ROWS = np.arange(HIGHEST_DEGREE + 1.0)
 # Row j of ∫ φ_j p is ABOVE (p_j - p_(j+2)) + BELOW (p_j - p_(j-2)); and likewise of ∫ φ_j' x p.
@@ -51,7 +54,7 @@ def _condense(
     """Eliminate from the highest degree down. It returns the two entries and the right side that
     row 1 has left, the mass of the known part, and the element's half width."""
     lane, known, factors = block * LANES, work.coefficients.known, work.factors
-    leak, half = load(neurons.leak, (lane,)), load(neurons.half_width, (element, lane))
+    leak, half = load(work.leak, (lane,)), load(neurons.half_width, (element, lane))
     centre, per_half = load(neurons.centre, (element, lane)), 1.0 / half
     drift = 2.0 * (load(work.inputs.mu, (lane,)) - leak * centre) * per_half
     diffusion = load(work.inputs.variance, (lane,)) * per_half * per_half
@@ -182,6 +185,19 @@ def _add_element(density: Density, block: int) -> None:
 
 
 @inner
+def _can_reach_bottom(neurons: Neurons, work: Work, block: int, element: int) -> bool:
+    for lane in range(block * LANES, (block + 1) * LANES):
+        leak, bottom = (
+            work.leak[lane],
+            neurons.centre[element, lane] - neurons.half_width[element, lane],
+        )
+        std = (work.inputs.variance[lane] / (2 * leak)) ** 0.5
+        if bottom > work.inputs.mu[lane] / leak - _OUT_OF_REACH * std:
+            return True
+    return False
+
+
+@inner
 def refine(
     neurons: Neurons, density: Density, work: Work, gamma: float, strictness: Floats
 ) -> Status:
@@ -212,7 +228,12 @@ def refine(
                 density.degrees[block, element], status = higher, Status.REFINED
         bottom = load(solved, (block, count - 1, 0, 0)) - load(solved, (block, count - 1, 1, 0))
         ripple = degree * _tail(solved, block, count - 1, degree, weight)
-        if status == Status.DONE and total(magnitude(bottom) * weight) > 1 + _RIPPLES * ripple:
+        is_touching = total(magnitude(bottom) * weight) > 1 + _RIPPLES * ripple
+        if (
+            status == Status.DONE
+            and is_touching
+            and _can_reach_bottom(neurons, work, block, count - 1)
+        ):
             if count == room_for_elements:
                 return Status.TOO_SHARP if count == MOST_ELEMENTS else Status.NEEDS_ROOM
             _add_element(density, block)

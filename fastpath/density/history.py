@@ -5,15 +5,18 @@ A time within the step itself takes the prediction, and reports its share in the
 
 import math
 
+from lifmoments.fastpath.density import lumps
 from lifmoments.fastpath.density.records import (
     DIFFERENCES,
     FIRED,
+    LUMPS,
     RATE,
     RETURNED,
     Connections,
     History,
     Lookups,
     Neurons,
+    Shape,
     Work,
 )
 from lifmoments.fastpath.runtime.packs import inner
@@ -23,6 +26,13 @@ _NODES = (0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5)
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 # In stds: the longest piece of a distribution. The rule then errs by 1e-9.
 _PIECE = 0.25
+# Lumps stand for a stretch of up to (_STRETCH / reach)² stds, which is shorter in a stricter run.
+# Over one std, the polynomial through their nodes misses a normal density by 2e-5.
+_STRETCH = 5.0
+# A lognormal density changes over this share of the delay, even if its spread is larger.
+_WIDEST = 0.5
+# A step's polynomial is chosen for good once so many later steps have been taken.
+_LATER = 2
 # Overdue neurons return within a membrane time constant, but at most this share in one step.
 _HASTE = 0.01
 
@@ -48,7 +58,7 @@ def _polynomial_for(history: History, step: int, newest: int, order: int) -> tup
     if step > newest:
         return newest, order
     chosen = step
-    for later in range(step + 1, min(step + 2, newest) + 1 if step else 0):
+    for later in range(step + 1, min(step + _LATER, newest) + 1 if step else 0):
         # Much closer nodes would magnify whatever made the steps so short.
         if 2 * history.gaps[later, 1] < history.gaps[step, 1]:
             break
@@ -95,9 +105,82 @@ def _add_signals(
 
 @inner
 def _delay_at(links: Connections, kind: int, stds: float) -> float:
-    if links.is_lognormal:
+    if links.shape == Shape.LOGNORMAL:
         return float(links.delay[kind] * math.exp(stds * links.spread[kind]))
+    if links.shape == Shape.UNIFORM:
+        stds = math.copysign(math.sqrt(3), stds)
     return float(max(links.delay[kind] + stds * links.spread[kind], 0.0))
+
+
+@inner
+def _density_at(links: Connections, kind: int, delay: float) -> float:
+    """The density of a distribution of delays within its range, but for a constant factor."""
+    centre, spread = links.delay[kind], links.spread[kind]
+    if links.shape == Shape.LOGNORMAL:
+        return math.exp(-0.5 * (math.log(delay / centre) / spread) ** 2) / delay
+    if links.shape == Shape.UNIFORM:
+        return 1.0
+    return math.exp(-0.5 * ((delay - centre) / spread) ** 2)
+
+
+@inner
+def _scale_at(links: Connections, kind: int, delay: float) -> float:
+    """The time over which that density changes."""
+    if links.shape == Shape.LOGNORMAL:
+        return float(min(links.spread[kind], _WIDEST) * delay)
+    return math.inf if links.shape == Shape.UNIFORM else float(links.spread[kind])
+
+
+@inner
+def _lump_steps(history: History, work: Work, newest: int) -> None:
+    """Lump the steps whose polynomials will not change any more."""
+    lookups, spikes = work.lookups, work.lumps.spikes
+    while len(spikes) and work.lumps.last[0] < newest - _LATER:
+        work.lumps.last[0] += 1
+        step = work.lumps.last[0]
+        known, degree = _polynomial_for(history, step, newest, 0)
+        length, place = history.times[step] - history.times[step - 1], lumps.place_of(step, 1)
+        for k in range(LUMPS):
+            offset = history.times[step - 1] - history.times[known] + lumps.NODES[k] * length
+            _clear(lookups)
+            _add_node(history, lookups, known, degree, offset, lumps.WEIGHTS[k] * length)
+            for lane in range(spikes.shape[2]):
+                spikes[place, k, lane] = _combined(history, lookups, known, degree, RATE, lane)
+        lumps.join_stretches(history, work.lumps, step)
+
+
+@inner
+def _add_stretches(
+    links: Connections,
+    history: History,
+    work: Work,
+    kind: int,
+    step: int,
+    end: float,
+    longest: float,
+    widest: float,
+) -> tuple[int, float]:
+    """Integrate back from the end of this step, for as long as lumps can stand for the steps.
+
+    A stretch may be `widest` stds long. Returns the step that is next, and the delays' weight.
+    """
+    times, signals, mass = history.times, work.lookups.signals, 0.0
+    while 0 < step <= work.lumps.last[0]:
+        width = widest * _scale_at(links, kind, end - times[step])
+        earliest, steps = max(times[step] - width, end - longest), step & -step
+        while steps and times[step - steps] < earliest:
+            steps //= 2
+        if not steps:
+            break
+        start, place = times[step - steps], lumps.place_of(step, steps)
+        length = times[step] - start
+        for k in range(LUMPS):
+            density = _density_at(links, kind, (end - start) - lumps.NODES[k] * length)
+            mass += density * lumps.WEIGHTS[k] * length
+            for signal in range(links.first_signal[kind], links.first_signal[kind + 1]):
+                signals[signal] += density * work.lumps.spikes[place, k, links.source[signal]]
+        step -= steps
+    return step, mass
 
 
 @inner
@@ -112,15 +195,12 @@ def _add_pieces(
     delays: tuple[float, float],
 ) -> float:
     """Integrate over these delays, within one step that ended `since` ago. Returns their weight."""
-    (start, stop), centre, spread, mass = delays, links.delay[kind], links.spread[kind], 0.0
+    (start, stop), mass = delays, 0.0
     while start < stop:
-        length = min(_PIECE * spread * (start if links.is_lognormal else 1.0), stop - start)
+        length = min(_PIECE * _scale_at(links, kind, start), stop - start)
         for k in range(len(_NODES)):
-            delay, weight = start + _NODES[k] * length, _WEIGHTS[k] * length
-            if links.is_lognormal:
-                weight *= math.exp(-0.5 * (math.log(delay / centre) / spread) ** 2) / delay
-            else:
-                weight *= math.exp(-0.5 * ((delay - centre) / spread) ** 2)
+            delay = start + _NODES[k] * length
+            weight = _WEIGHTS[k] * length * _density_at(links, kind, delay)
             _add_node(history, lookups, step, order, since - delay, weight)
             mass += weight
         start = stop if length == stop - start else start + length
@@ -138,8 +218,8 @@ def _delayed(
     reach: float,
     kind: int,
 ) -> None:
-    """The signals of one kind. A distribution is integrated step by step of the history, so that it
-    does not matter how sharply the rates have changed."""
+    """The signals of one kind. A distribution is integrated over the history's own steps or
+    their lumps, so that it does not matter how sharply the rates have changed."""
     lookups, signals = work.lookups, range(links.first_signal[kind], links.first_signal[kind + 1])
     start, longest = _delay_at(links, kind, -reach), _delay_at(links, kind, reach)
     step = lookups.kind_cursors[kind] = _find(
@@ -163,7 +243,9 @@ def _delayed(
             share = lookups.weights[order] / work.step.values[order]
         if stop >= longest:
             break
-        step, start = step - 1, stop
+        widest = (_STRETCH / reach) ** 2
+        step, lumped = _add_stretches(links, history, work, kind, step - 1, end, longest, widest)
+        start, mass = end - history.times[step], mass + lumped
     lookups.signal_shares[kind] = share / mass
     for signal in signals:
         lookups.signals[signal] /= mass
@@ -184,6 +266,7 @@ def look_back(
     """Add the recurrent part to `work.explicit`, and set its source. Returns whether any of that
     depends on the rates at the step's end."""
     lookups, explicit, is_implicit = work.lookups, work.explicit, False
+    _lump_steps(history, work, newest)
     for kind in range(len(links.delay)):
         _delayed(links, history, work, newest, order, end, reach, kind)
         is_implicit |= lookups.signal_shares[kind] != 0

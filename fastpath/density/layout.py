@@ -1,6 +1,7 @@
 """Make the solver's records, and give them more room when it asks for that."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -49,8 +50,12 @@ def padded(values: Floats) -> Floats:
     return np.pad(np.asarray(values, np.float64), (0, -len(values) % LANES), mode="edge")
 
 
-def neurons_for(neuron: LIF, sigma: Floats, times: Floats) -> Neurons:
-    """`sigma` has an axis of populations. It and the input's times set the elements' widths."""
+def neurons_for(neuron: LIF, sigma: Floats, times: Floats, later_sigma: Floats) -> Neurons:
+    """The first sigma of each population and the input's times set the elements' widths.
+
+    Where there is no noise at first, `later_sigma` does.
+    """
+    sigma = np.where(sigma > 0, sigma, later_sigma)
     leak, threshold, reset, refractory = (
         padded(np.broadcast_to(x, len(sigma))) for x in neuron.all_parameters[:4]
     )
@@ -69,7 +74,7 @@ def neurons_for(neuron: LIF, sigma: Floats, times: Floats) -> Neurons:
 def unconnected() -> Connections:
     none, no_index = np.empty(0), np.empty(0, np.int64)
     return Connections(
-        False, none, none, np.zeros(1, np.int64), no_index, no_index, no_index, no_index, none, none
+        0, none, none, np.zeros(1, np.int64), no_index, no_index, no_index, no_index, none, none
     )
 
 
@@ -126,8 +131,14 @@ def recent(state: State, span: float, room: bool = True) -> State:
     return State(state.density, shorter, control)
 
 
-def work_for(neurons: Neurons, links: Connections, density: Density) -> Work:
-    blocks, elements, coefficients, *_ = density.differences.shape
+def lumps_for(links: Connections, history: History) -> records.Lumps:
+    stretches = 2 * len(history.times) if links.spread.any() else 0
+    spikes = np.zeros((stretches, records.LUMPS, history.differences.shape[-1]))
+    return records.Lumps(spikes, np.zeros(1, np.int64))
+
+
+def work_for(neurons: Neurons, links: Connections, state: State) -> Work:
+    blocks, elements, coefficients, *_ = state.density.differences.shape
     lanes, kinds = len(neurons.leak), len(links.delay)
 
     def inputs() -> Inputs:
@@ -141,6 +152,8 @@ def work_for(neurons: Neurons, links: Connections, density: Density) -> Work:
         ends=ends,
         explicit=inputs(),
         inputs=inputs(),
+        leak=neurons.leak.copy(),
+        noise=records.Noise(*np.zeros((3, lanes))),
         flux=np.zeros(lanes),
         urgency=np.zeros(lanes),
         coefficients=records.Coefficients(*_zeros(3, blocks, elements, coefficients, LANES)),
@@ -153,6 +166,7 @@ def work_for(neurons: Neurons, links: Connections, density: Density) -> Work:
             kind_cursors=np.zeros(kinds, np.int64),
             lane_cursors=np.zeros(lanes, np.int64),
         ),
+        lumps=lumps_for(links, state.history),
         iteration=records.Iteration(
             np.zeros(lanes),
             np.zeros(lanes),
@@ -161,3 +175,13 @@ def work_for(neurons: Neurons, links: Connections, density: Density) -> Work:
             np.arange(neurons.size),
         ),
     )
+
+
+def state_as_data(state: State) -> dict[str, Any]:
+    """The same in dictionaries, which name no class of the solver."""
+    density, history, control = state
+    return {"density": density._asdict(), "history": history._asdict(), "control": control}
+
+
+def state_from_data(data: dict[str, Any]) -> State:
+    return State(Density(**data["density"]), History(**data["history"]), data["control"])

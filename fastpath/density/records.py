@@ -20,6 +20,8 @@ MOST_ELEMENTS = 48
 # What the history holds of each population: its rate, the spikes so far, and those whose refractory
 # period has ended.
 RATE, FIRED, RETURNED = QUANTITIES = range(3)
+# A stretch of the past is lumped onto so many nodes.
+LUMPS = 6
 
 
 class Status(IntEnum):
@@ -29,6 +31,15 @@ class Status(IntEnum):
     TOO_SHARP = 3  # the highest degree does not resolve the density
     TOO_FAST = 4  # no step is short enough
     REFINED = 5
+    PAUSED = 6
+
+
+class Shape(IntEnum):
+    """The shape of a distribution of delays."""
+
+    NORMAL = 0  # it is cut off at 0
+    LOGNORMAL = 1
+    UNIFORM = 2
 
 
 class Neurons(NamedTuple):
@@ -45,7 +56,7 @@ class Neurons(NamedTuple):
 class Connections(NamedTuple):
     """A signal is one population's rate behind one kind of delay. Signals are sorted by kind."""
 
-    is_lognormal: bool
+    shape: int  # a `Shape`
     delay: Floats  # by kind: the mean, or the median if it is lognormal
     spread: Floats  # the std, or that of the logarithm
     first_signal: Integers  # by kind, and one more
@@ -64,6 +75,10 @@ class Drive(NamedTuple):
     mu: Floats
     noise: Floats
     is_sigma: bool  # or else the noise is its square
+    # The others may be empty. The neurons' own leak then holds, and no noise is borrowed.
+    leak: Floats = np.empty((0, 0))
+    repaid: Floats = np.empty((0, 0))  # it is taken from the variance: see `borrowing`
+    floor: Floats = np.empty(0)  # by population, the least variance that the density gets
 
 
 class Results(NamedTuple):
@@ -173,6 +188,21 @@ class Lookups(NamedTuple):
     lane_cursors: Integers
 
 
+class Lumps(NamedTuple):
+    """The history's spikes in the form that `lumps.py` explains. It is empty for sharp delays."""
+
+    spikes: Floats  # (stretch, node, lane)
+    last: Integers  # one number: the last step that has been lumped
+
+
+class Noise(NamedTuple):
+    """By lane: the variance before any is borrowed or repaid, and two fields of the `Drive`."""
+
+    variance: Floats
+    repaid: Floats
+    floor: Floats
+
+
 class Iteration(NamedTuple):
     """For the rates at a step's end, where the inputs depend on them."""
 
@@ -192,9 +222,12 @@ class Work(NamedTuple):
     ends: Floats  # the quantities at the step's end
     explicit: Inputs  # for the predicted rates
     inputs: Inputs
+    leak: Floats
+    noise: Noise
     flux: Floats  # through threshold
     urgency: Floats  # `Strictness.rate`, as far as it concerns this step
     coefficients: Coefficients
     factors: Factors
     lookups: Lookups
+    lumps: Lumps
     iteration: Iteration

@@ -1,6 +1,7 @@
 """One run at one tolerance: from its start, through the compiled loop, to its results."""
 
 import copy
+import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -18,9 +19,11 @@ from lifmoments.fastpath.density.records import (
     Neurons,
     Results,
     Settings,
+    Shape,
     State,
     Status,
     Strictness,
+    Work,
 )
 from lifmoments.fastpath.runtime import packs
 
@@ -34,6 +37,9 @@ _LONGEST_REACH = 7.0
 _MOST_STEPS, _STEPS_PER_SAMPLE = 150_000, 300
 # In units of the leak: a network with such a rate has blown up.
 _BURST = 1e4
+# In seconds: the compiled loop returns about this often, for the progress and for Ctrl-C. Its count
+# of attempts between two returns grows by at most the factor.
+_MOMENT, _MORE_ATTEMPTS = 0.1, 8
 
 
 class Stationary(NamedTuple):
@@ -52,6 +58,7 @@ class Problem(NamedTuple):
     start: Stationary | State
     potentials: Floats = np.empty(0)
     longest_step: float = np.inf
+    debt: Floats = np.zeros(1)  # of borrowed noise, by population
 
     @property
     def rate_scale(self) -> Floats:
@@ -61,7 +68,11 @@ class Problem(NamedTuple):
     def memory(self) -> float:
         """How far back a step may look."""
         links, stds = self.links, _LONGEST_REACH * self.links.spread
-        delays = links.delay * np.exp(stds) if links.is_lognormal else links.delay + stds
+        if links.shape == Shape.UNIFORM:
+            stds = np.sqrt(3) * links.spread
+        delays = (
+            links.delay * np.exp(stds) if links.shape == Shape.LOGNORMAL else links.delay + stds
+        )
         return float(max(delays.max(initial=0), self.neurons.t_refractory.max()))
 
 
@@ -71,6 +82,7 @@ class Run(NamedTuple):
     results: Results
     state: State
     status: Status
+    debt: Floats = np.zeros(1)
 
     @property
     def time(self) -> float:
@@ -91,7 +103,7 @@ def _at_rest(problem: Problem, start: Stationary, strictness: Floats) -> tuple[S
     """Neurons enter at the reset at a steady rate, and the result is scaled to hold all of them."""
     neurons, state, status = problem.neurons, layout.empty_state(problem.neurons), Status.NEEDS_ROOM
     while status in (Status.NEEDS_ROOM, Status.REFINED):
-        work = layout.work_for(neurons, layout.unconnected(), state.density)
+        work = layout.work_for(neurons, layout.unconnected(), state)
         work.inputs.mu[:], work.inputs.variance[:] = (
             layout.padded(start.mu),
             layout.padded(start.sigma**2),
@@ -123,9 +135,34 @@ def _continued(earlier: State) -> State:
     return state
 
 
-def run(problem: Problem, wanted: Strictness, report: Callable[[int], object]) -> Run:
-    """`wanted` is by population. Progress is reported in per cent."""
-    neurons, links, drive, start, potentials, longest_step = problem
+def _advance(
+    problem: Problem,
+    settings: Settings,
+    state: State,
+    work: Work,
+    results: Results,
+    report: Callable[[float], object],
+    attempts: int,
+) -> tuple[Status, int]:
+    """Call the compiled loop until it ends or needs memory, at first for so many attempts.
+
+    Returns its status, and the attempts that now take a moment. Pauses change no result.
+    """
+    (control,), status = state.control, Status.PAUSED
+    while status is Status.PAUSED:
+        before, began = state.history.times[control["newest"]], time.perf_counter()
+        arguments = problem.neurons, problem.links, problem.drive, settings, state, work, results
+        status = _compiled(stepping.advance)(*arguments, int(control["attempts"]) + attempts)
+        if status is Status.PAUSED:
+            took = max(time.perf_counter() - began, _MOMENT / _MORE_ATTEMPTS)
+            attempts = int(attempts * _MOMENT / took) + 1
+        report(state.history.times[control["newest"]] - before)
+    return status, attempts
+
+
+def run(problem: Problem, wanted: Strictness, report: Callable[[float], object]) -> Run:
+    """`wanted` is by population. The run reports the simulated time that it has covered."""
+    neurons, links, drive, start, potentials, longest_step, _ = problem
     shape = len(drive.t), neurons.size
     results = Results._make(
         [*np.full((4, *shape), np.nan), np.full((*shape, len(potentials)), np.nan)]
@@ -142,23 +179,21 @@ def run(problem: Problem, wanted: Strictness, report: Callable[[int], object]) -
     if status is not Status.DONE:
         return Run(results, state, status)
 
-    work, status = layout.work_for(neurons, links, state.density), Status.HISTORY_IS_FULL
-    allowance, before, reported = float(_MOST_STEPS), (0.0, 0, 0), 0
+    work, status = layout.work_for(neurons, links, state), Status.HISTORY_IS_FULL
+    allowance, before, in_a_moment = float(_MOST_STEPS), (0.0, 0, 0), 1
     while status in (Status.HISTORY_IS_FULL, Status.NEEDS_ROOM):
         if status is Status.NEEDS_ROOM:
             state = state._replace(density=layout.copied(state.density, more_room=True))
-            work = layout.work_for(neurons, links, state.density)
+            work = layout.work_for(neurons, links, state)
         else:
             state = layout.recent(state, problem.memory())
+            work = work._replace(lumps=layout.lumps_for(links, state.history))
             work.ends[:] = 0
-        status = _compiled(stepping.advance)(neurons, links, drive, settings, state, work, results)
+        status, in_a_moment = _advance(problem, settings, state, work, results, report, in_a_moment)
         (control,) = state.control
         now = state.history.times[control["newest"]], control["sample"], control["attempts"]
-        time, samples, attempts = np.subtract(now, before)
-        percent = int(100 * now[0] / drive.t[-1]) if now[0] else 0
-        report(percent - reported)
-        reported = percent
-        earned = _MOST_STEPS * time * neurons.leak.max() + _STEPS_PER_SAMPLE * samples
+        covered, samples, attempts = np.subtract(now, before)
+        earned = _MOST_STEPS * covered * neurons.leak.max() + _STEPS_PER_SAMPLE * samples
         allowance, before = min(allowance + earned - attempts, _MOST_STEPS), now
         has_burst = len(links.target) and np.any(work.flux > _BURST * neurons.leak)
         if (allowance < 0 or has_burst) and status is not Status.DONE:

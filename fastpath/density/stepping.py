@@ -57,6 +57,12 @@ def _set_external(drive: Drive, work: Work, sample: int, end: float) -> None:
         work.explicit.mu[lane] = mu + share * (drive.mu[sample - 1, lane] - mu)
         noise += share * (drive.noise[sample - 1, lane] - noise)
         work.explicit.variance[lane] = noise * noise if drive.is_sigma else noise
+        if len(drive.leak):
+            leak = drive.leak[sample, lane]
+            work.leak[lane] = leak + share * (drive.leak[sample - 1, lane] - leak)
+        if len(drive.floor):
+            repaid, work.noise.floor[lane] = drive.repaid[sample, lane], drive.floor[lane]
+            work.noise.repaid[lane] = repaid + share * (drive.repaid[sample - 1, lane] - repaid)
 
 
 @inner
@@ -66,7 +72,7 @@ def _write(
     for lane in range(neurons.size):
         results.mean[sample, lane] = max(work.ends[RATE, lane], 0.0)
         results.mu[sample, lane] = work.inputs.mu[lane]
-        results.sigma[sample, lane] = math.sqrt(work.inputs.variance[lane])
+        results.sigma[sample, lane] = math.sqrt(work.noise.variance[lane])
         results.refractory[sample, lane] = max(
             work.ends[FIRED, lane] - work.ends[RETURNED, lane], 0.0
         )
@@ -135,8 +141,10 @@ def advance(
     state: State,
     work: Work,
     results: Results,
+    pause_at: int,
 ) -> Status:
-    """Step on until the end, or until something must be done that needs memory."""
+    """Step on until the end, until something must be done that needs memory, or until the count of
+    attempts reaches `pause_at`."""
     control, history, strictness = state.control[0], state.history, settings.strictness.step
     if control.sample == 0:
         write_density(neurons, state, settings, results, 0)
@@ -145,6 +153,8 @@ def advance(
         newest, order, now = control.newest, control.order, history.times[control.newest]
         if newest + 1 == len(history.times) or work.ends[FIRED, 0] > _MOST_SPIKES:
             return Status.HISTORY_IS_FULL
+        if control.attempts >= pause_at:
+            return Status.PAUSED
         shortest = _SHORTEST * (now + 1 / neurons.leak[0])
         end = _end_of_step(max(control.step, shortest), now, drive.t[control.sample])
         control.attempts += 1

@@ -46,6 +46,7 @@ def test_every_file_is_written_with_standard_errors(quick):
     tables += ["response", "intervals", "lags", "spectrum", "exact", "exact_response"]
     tables += ["conductances", "circuit_rates", "circuit_spectra", "oscillation", "steps", "cycle"]
     tables += ["coverage", "ingredients", "wired_rates", "wired_spectra", "wired_timing"]
+    tables += ["synaptic_step", "synaptic_cycles"]
     pictures = ["neuron", "network", "pair", "feedback", "filter", "timing", "exact"]
     pictures += ["conductances", "circuits", "transients"]
     figures = [f"validation-{name}.png" for name in pictures]
@@ -109,6 +110,11 @@ def test_verdicts(quick, claim, outcome):
         "wired_spectra_agree",
         "slow_rhythm_is_found",
         "cycle_frequency_agrees",
+        "synaptic_step_agrees",
+        "cycle_frequency_with_currents_agrees",
+        "cycle_mean_rate_with_currents_agrees",
+        "cycle_frequency_with_alpha_conductances_agrees",
+        "cycle_mean_rate_with_alpha_conductances_agrees",
         "regular_fits_cover",
         "irregular_fits_cover",
     ],

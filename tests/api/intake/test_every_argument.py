@@ -298,6 +298,7 @@ NOT_NUMBERS = {
 }  # fmt: skip
 # Those whose slips have tests of their own, and where.
 ELSEWHERE = {
+    ("Network.evolve", "external_rates"): "test_every_input.py, as a run with synapses is slow",
     ("follow_branch", "start"): "test_the_ends_of_a_branch",
     ("follow_branch", "stop"): "test_the_ends_of_a_branch",
     ("torch.propagate", "mu"): "it takes only tensors, which have no units, labels or masks",

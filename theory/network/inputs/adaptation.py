@@ -7,8 +7,9 @@ import numpy as np
 from lifmoments._support.types import Floats
 from lifmoments._theory.network.inputs.delays import Delays
 from lifmoments._theory.network.inputs.filters import Filters
+from lifmoments._theory.network.inputs.in_time import InTime, Source, Wires
 from lifmoments._theory.network.inputs.loop import Feedback
-from lifmoments._theory.network.inputs.terms import Moments, Slopes, Term, without_form_in_time
+from lifmoments._theory.network.inputs.terms import Moments, Slopes, Term
 from lifmoments._theory.neuron.arrivals import Channels
 from lifmoments._theory.numerics.matrices import by_row, diagonal_matrix, entries
 
@@ -70,5 +71,6 @@ class OwnSpikes(Term):
         filters = Filters(self.tau, neuron_tau, self.rise)
         return OwnPath(to_mean, to_variance, self.weight, filters, self._is_dense)
 
-    def in_time(self) -> None:
-        raise without_form_in_time()
+    def in_time(self) -> InTime:
+        rows, at_once = np.arange(len(self.weight)), Delays(np.zeros(()), np.zeros(()))
+        return InTime([Wires("first", Source.OWN_RATE, rows, rows, self.weight, at_once)])

@@ -17,6 +17,7 @@ import numpy as np
 from lifmoments._support.types import Array, Floats, Integers
 from lifmoments._theory.network.inputs.connections import Connections
 from lifmoments._theory.network.inputs.filters import Filters
+from lifmoments._theory.network.inputs.in_time import InTime, Source
 from lifmoments._theory.network.inputs.loop import Feedback
 from lifmoments._theory.network.inputs.nodes import Nodes
 from lifmoments._theory.network.inputs.terms import (
@@ -25,7 +26,6 @@ from lifmoments._theory.network.inputs.terms import (
     Slopes,
     Term,
     TermNoise,
-    without_form_in_time,
 )
 from lifmoments._theory.neuron.arrivals import Channels
 from lifmoments._theory.numerics.matrices import (
@@ -64,8 +64,11 @@ class AtNodes(Term):
             np.fill_diagonal(between, 0)
         return TermNoise(repeated(recurrent), repeated(common), between)
 
-    def in_time(self) -> None:
-        raise without_form_in_time()
+    def in_time(self) -> InTime:
+        courses = self.of_populations.in_time().courses
+        return InTime(
+            courses=[{k: self.nodes.repeated(x) for k, x in one.items()} for one in courses]
+        )
 
 
 class _Sources(NamedTuple):
@@ -154,6 +157,18 @@ class ConnectionsAtNodes(AtNodes):
         mean = self.nodes.mean(rates)
         sums = self.sums(_Sources(mean, mean**2, self.nodes.variance(rates)))
         return Moments(0.0, *(self.nodes.repeated(sums[name]) for name in self.variable_moments))
+
+    def in_time(self) -> InTime:
+        carried = {
+            "mean": Source.MEAN,
+            "mean_squared": Source.MEAN_SQUARED,
+            "variance": Source.VARIANCE,
+        }
+        wires = [
+            self.of_populations.wires(name, carried[field], per_unit).at_nodes(self.nodes)
+            for (name, field), per_unit in self.coefficients.items()
+        ]
+        return InTime(wires)
 
     def feedback(self, slopes: Slopes, neuron_tau: Floats | None) -> _PathAtNodes:
         assert slopes.rates is not None

@@ -8,6 +8,7 @@ import numpy as np
 from lifmoments._support.types import Floats, Integers
 from lifmoments._theory.network.inputs.delays import Delays, Distribution
 from lifmoments._theory.network.inputs.filters import Filters
+from lifmoments._theory.network.inputs.in_time import InTime, Source, Wires
 from lifmoments._theory.network.inputs.loop import Feedback
 from lifmoments._theory.network.inputs.terms import (
     PLAIN_SLOPES,
@@ -147,5 +148,10 @@ class Connections(Term):
             gradients["weights"] = by_jump * rates * self.in_degrees
         return gradients
 
-    def in_time(self) -> Feedback:
-        return self.feedback(PLAIN_SLOPES, None)
+    def wires(self, moment: MomentName, carried: Source, per_unit: Floats) -> Wires:
+        """The connections along which these entries are added to a moment."""
+        sources = by_column(np.arange(self.size), self.weights)
+        return Wires(moment, carried, self.slots, sources, per_unit, self.delays)
+
+    def in_time(self) -> InTime:
+        return InTime([self.wires(name, Source.MEAN, self.per_spike(name)) for name in _POWERS])

@@ -7,12 +7,12 @@ import numpy as np
 
 from lifmoments._support.types import Floats
 from lifmoments._support.warnings import InputWarning, warn
+from lifmoments._theory.network.inputs.in_time import InTime
 from lifmoments._theory.network.inputs.terms import (
     MomentName,
     Moments,
     Term,
     TermNoise,
-    without_form_in_time,
 )
 from lifmoments._theory.neuron.arrivals import Channels, SpikesLike, moment_sums
 from lifmoments._theory.numerics.matrices import Matrix, dense
@@ -84,8 +84,10 @@ class GaussianDrive(Term):
     ) -> dict[str, Floats]:
         return {"mu_ext": by_moment["current"], "cov_ext": by_moment["second"].ravel()}
 
-    def in_time(self) -> None:
-        """The solver takes the drive's course apart from the connections."""
+    def in_time(self) -> InTime:
+        """The courses are those of the mean and of the variance."""
+        ones = np.ones(len(self.mean))
+        return InTime(courses=[{"current": ones}, {"second": ones}])
 
 
 class ExternalSpikes(Term):
@@ -93,6 +95,7 @@ class ExternalSpikes(Term):
 
     def __init__(self, spikes: SpikesLike, size: int) -> None:
         self._channels = Channels.of([spikes.synapse], [spikes.weight >= 0], (size,))
+        self._weight = np.full(size, spikes.weight, np.float64)
         self._moments = Moments(0.0, *moment_sums([spikes], (size,)))
 
     @property
@@ -102,5 +105,7 @@ class ExternalSpikes(Term):
     def moments(self, rates: Floats) -> Moments:
         return self._moments
 
-    def in_time(self) -> None:
-        raise without_form_in_time()
+    def in_time(self) -> InTime:
+        """The course is that of the rate."""
+        weight = self._weight
+        return InTime(courses=[{"first": weight, "second": weight**2, "third": weight**3}])

@@ -15,6 +15,22 @@ def _stacked(z: complex | Complexes) -> Complexes:
     return np.asarray(z)[..., None, None] if np.ndim(z) else np.asarray(z)
 
 
+def times_of_mean(tau: Floats, rise: Floats) -> Floats:
+    """Return the time constants of the three exponential filters in a row that a mean passes.
+
+    A time constant of 0 is no filter.
+    """
+    return np.array(np.broadcast_arrays(tau, rise, 0.0))
+
+
+def times_of_variance(tau: Floats, rise: Floats) -> Floats:
+    """Return the same for a variance. It passes the filter that is the square of the synapse's."""
+    both = rise + tau
+    return np.array(
+        np.broadcast_arrays(tau / 2, rise / 2, rise * tau / np.where(both > 0, both, 1))
+    )
+
+
 class Filters(NamedTuple):
     """The factors that put a synapse's own filter in the place of the neuron's effective one.
 
@@ -40,9 +56,8 @@ class Filters(NamedTuple):
         factor = (2 + z * self.neuron_tau) / (2 + z * self.synapse_tau)
         if not self.rise.any():
             return np.asarray(factor)
-        both = self.rise + self.synapse_tau
-        mixed = self.rise * self.synapse_tau / np.where(both > 0, both, 1)
-        return np.asarray(factor / ((1 + z * self.rise / 2) * (1 + z * mixed)))
+        _, of_rise, of_both = times_of_variance(self.synapse_tau, self.rise)
+        return np.asarray(factor / ((1 + z * of_rise) * (1 + z * of_both)))
 
     def lowest_growth(self, knows_decay: bool) -> float:
         """The filters are used to the right of this growth rate.

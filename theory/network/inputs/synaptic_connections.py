@@ -8,8 +8,6 @@ from lifmoments._support.types import Floats, Integers
 from lifmoments._theory.network.inputs.connections import Connections
 from lifmoments._theory.network.inputs.delays import Distribution
 from lifmoments._theory.network.inputs.filters import Filters
-from lifmoments._theory.network.inputs.loop import Feedback
-from lifmoments._theory.network.inputs.terms import without_form_in_time
 from lifmoments._theory.network.model import Projection, SourceSynapses
 from lifmoments._theory.neuron.arrivals import Channels
 from lifmoments._theory.numerics.matrices import by_column, by_row
@@ -65,6 +63,3 @@ class SynapticConnections(Connections):
     def filters(self, neuron_tau: Floats | None) -> Filters | None:
         tau, rise = self._times
         return None if neuron_tau is None else Filters(tau, by_row(neuron_tau, self.weights), rise)
-
-    def in_time(self) -> Feedback:
-        raise without_form_in_time()

@@ -19,7 +19,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from lifmoments._support.types import Array, Floats
-from lifmoments._theory.network.inputs.loop import Feedback, Path
+from lifmoments._theory.network.inputs.in_time import InTime
+from lifmoments._theory.network.inputs.loop import Path
 from lifmoments._theory.neuron.arrivals import Channels
 from lifmoments._theory.numerics.matrices import Matrix
 
@@ -126,16 +127,5 @@ class Term(ABC):
         return {}
 
     @abstractmethod
-    def in_time(self) -> Feedback | None:
-        """The term's connections, as the Fokker-Planck equation of white noise takes them.
-
-        A term that this equation cannot represent raises a ValueError with the reason.
-        """
-
-
-def without_form_in_time() -> ValueError:
-    """The error of a term whose spikes pass a synapse."""
-    return ValueError(
-        "evolve does not take a network with synapses=, external=, adaptation= or a spread: its "
-        "equation is that of currents with white noise"
-    )
+    def in_time(self) -> InTime:
+        """How the moments follow the delayed rates, and the courses that come from outside."""

@@ -1,5 +1,9 @@
-"""Rates in time: the way from neurons and networks to the density solver, and back.
+"""Rates in time: the way from neurons and networks to the density solvers, and back.
 
-May import: fastpath, fastpath.density, fastpath.dispatch, fastpath.runtime, _theory.network,
-_theory.network.inputs, _theory.network.linear, _theory.neuron, _theory.numerics, _support.
+`wiring` makes a pathway of a network's terms. `courses` hands that to `plain` if its input is a
+plain sum with white noise, and else to `in_blocks`. `independent` does the same for neurons.
+
+May import: fastpath, fastpath.density, fastpath.dispatch, fastpath.runtime,
+fastpath.synaptic_density, _theory.network, _theory.network.inputs, _theory.network.linear,
+_theory.network.states, _theory.network.time.blocks, _theory.neuron, _theory.numerics, _support.
 """

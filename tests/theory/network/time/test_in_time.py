@@ -8,13 +8,18 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, optimize, sparse
+from scipy import integrate, optimize, sparse, stats
 
 import lifmoments as lm
-from lifmoments.fastpath.density import accuracy
+from lifmoments._theory.network.time import diagnoses
+from lifmoments.fastpath.density import accuracy, runs
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# At g = 4.5 and eta = 0.9, the size of the jumps matters to the rate, but not to these tests.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:this network takes its input to be Gaussian"
+)
 NEURON = lm.LIF(0.05, 20, 10, 2)
+SHIFTED = lm.LIF(tau_synapse=1, filtering="shift")
 
 
 def brunel(g, eta, **options):
@@ -282,10 +287,10 @@ def test_a_rate_that_blows_up():
     assert_array_equal(np.isnan(caught.value.state.mean[:, 0]), t > 25.3)
 
 
-@pytest.mark.parametrize("sigma", [0.0, 1e-3, [1.0, 0.0]])
-def test_noise_that_is_too_weak(sigma):
+def test_noise_that_is_too_weak():
+    """Neurons that start at one potential, and get no noise, all fire at the same moment."""
     with pytest.raises(lm.ConvergenceError, match="noise is too weak"):
-        lm.rate_in_time(2.0, sigma, [0, 10], NEURON)
+        lm.rate_in_time([0, 2, 2], 0.0, [0, 1, 14.4], NEURON)
 
 
 def test_it_says_where_the_tolerance_is_missed():
@@ -298,9 +303,8 @@ def test_it_says_where_the_tolerance_is_missed():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: lm.rate_in_time(1, 1, [0, 1], lm.LIF(tau_synapse=1)), "tau_synapse"),
-        (lambda: lm.Network([[1]], 1, 9, lm.LIF(tau_synapse=1)).evolve([0, 1]), "tau_synapse"),
-        (lambda: lm.Network([[1]], synapses=lm.Synapse(2)).evolve([0, 1]), "synapses="),
+        (lambda: lm.rate_in_time(1, 1, [0, 1], lm.LIF(tau_synapse=1)), 'filtering="exact"'),
+        (lambda: lm.Network([[1]], 1, 9, SHIFTED).evolve([0, 1]), 'filtering="exact"'),
         (lambda: lm.rate_in_time(1, 1, [0, 1, 1]), "t must increase"),
         (lambda: lm.rate_in_time(1, 1, 5.0), "one axis"),
         (lambda: lm.rate_in_time([1, 2], 1, [0]), "t has 1"),
@@ -331,3 +335,86 @@ def test_the_first_rate_counts_for_the_peak():
     assert np.all(rates[1:] < 1e-4 * rates[0])
     course = lm.Network([[0]], neuron=neuron).evolve(t, mu, 0.29**2)
     assert np.all(course.mean[1:] < 1e-4 * rates[0])
+
+
+def test_a_start_from_rest_rings_and_settles():
+    neuron, mu, sigma = lm.LIF(0.02, 1, 0, 0), 0.024, 0.02683
+    coarse = lm.rate_in_time([0, mu, mu], [0, sigma, sigma], [0, 0.5, 300], neuron)
+    t = np.arange(0, 800, 0.5)
+    rates = lm.rate_in_time(mu * (t > 0), sigma * (t > 0), t, neuron)
+    steady = lm.firing_rate(mu, sigma, neuron)
+    assert coarse[-1] == pytest.approx(rates[t == 300][0], rel=2e-4)
+    assert rates[-1] == pytest.approx(steady, rel=1e-4)
+    assert np.count_nonzero(np.diff(np.sign(rates[t < 300] - steady))) >= 6
+
+
+def test_a_start_from_rest_has_the_first_passage_density():
+    """With the mean at threshold, that density is known in closed form."""
+    t, leak, sigma = np.append(0, np.arange(1e-6, 90, 0.5)), 0.05, 1.5
+    rates = lm.rate_in_time(1.0 * (t > 0), sigma * (t > 0), t, lm.LIF(leak, 20, 10, 100))
+    clock = sigma**2 * np.expm1(2 * leak * t[1:]) / (2 * leak)
+    exact = 20 * np.exp(-200 / clock + 2 * leak * t[1:]) * sigma**2 / np.sqrt(2 * np.pi * clock**3)
+    assert_allclose(rates[1:], exact, atol=1e-4 * exact.max())
+
+
+def test_a_network_that_is_switched_off_returns_to_rest():
+    t = np.arange(0, 400, 0.25)
+    is_on = (((t > 0) & (t < 40)) | (t > 350))[:, None]
+    net = brunel(5, 2)
+    course = net.evolve(t, 2 * is_on, 0.2 * is_on)
+    first, again = course.mean[t < 40], course.mean[(t >= 350) & (t < 390)]
+    assert first.max() > 0.04
+    assert_allclose(again, first, atol=2e-4 * first.max())
+    assert course.mean[(t > 45) & (t < 350)].max() < 1e-9
+    assert course.sigma[0].max() == 0
+    # The borrowed noise of a course that ends at rest is repaid by the next one.
+    early, late = t < 200, t >= 200
+    resting = pickle.loads(pickle.dumps(net.evolve(t[early], 2 * is_on[early], 0.2 * is_on[early])))
+    resumed = net.evolve(t[late], 2 * is_on[late], 0.2 * is_on[late], initial=resting)
+    assert_allclose(resumed.mean, course.mean[late], atol=2e-4 * first.max())
+
+
+@pytest.mark.parametrize("shape", ["normal", "lognormal", "uniform"])
+@pytest.mark.parametrize("std", [0.2, 0.8])
+def test_distributed_delays_average_a_rough_past(shape, std):
+    """The second row hears the first, whose steps are far shorter than the delays' spread."""
+    t = np.arange(0, 12, 0.01)
+    rough = np.interp(t, t[::10], np.random.default_rng(0).normal(size=len(t) // 10))
+    net = lm.Network(
+        [[0, 0], [0.1, 0]], 1.0, 4.0, NEURON, 10, None, 1.5, std, delay_distribution=shape
+    )
+    course = net.evolve(t, np.column_stack([1 + rough, 1 + 0 * t]), tol=1e-3)
+    spread = np.sqrt(np.log1p((std / 1.5) ** 2))
+    delays = {
+        "normal": stats.truncnorm(-1.5 / std, np.inf, 1.5, std),
+        "lognormal": stats.lognorm(spread, scale=1.5 * np.exp(-(spread**2) / 2)),
+        "uniform": stats.uniform(1.5 - 3**0.5 * std, 12**0.5 * std),
+    }[shape]
+    weights = np.diff(delays.cdf(np.append(0, t + 0.005)))
+    first = course.mean[0, 0]
+    heard = first + np.convolve(course.mean[:, 0] - first, weights)[: len(t)]
+    assert_allclose(course.mu[:, 1] - 1, heard, atol=3e-4 * heard.max())
+
+
+def test_pauses_change_no_result_and_report_all_simulated_time(monkeypatch):
+    t, reported = np.arange(0, 20, 0.5), []
+    net = brunel(6, 4, delay_std=0.3)
+    expected = net.evolve(t, pulse(t, 4, 1))
+    monkeypatch.setattr(runs, "_MOMENT", 1e-9)
+    monkeypatch.setattr(
+        diagnoses, "simulated_time", lambda _: contextlib.nullcontext(reported.append)
+    )
+    assert_array_equal(net.evolve(t, pulse(t, 4, 1)).mean, expected.mean)
+    assert len(reported) > 200
+    assert sum(reported) == pytest.approx(2 * t[-1])
+
+
+def test_the_phase_of_a_long_oscillation_warns_and_costs_no_further_run(monkeypatch):
+    t, covered = np.arange(4000.0), []
+    monkeypatch.setattr(
+        diagnoses, "simulated_time", lambda _: contextlib.nullcontext(covered.append)
+    )
+    monkeypatch.setattr(accuracy, "_FIRST", 1.0)  # so the phase is lost within a short run
+    with pytest.warns(lm.AccuracyWarning, match="phase of the oscillation"):
+        brunel(6, 4).evolve(t, pulse(t, 4, 4))
+    assert sum(covered) == pytest.approx(2 * t[-1])
