@@ -44,6 +44,7 @@ _TOL, _MAX_ITERATIONS = 1e-12, 1000
 # The arguments of the methods. Others are in `_evolution`, and the constructor's in `_wiring`.
 METHODS = Signature(
     initial=Argument(units.RATE, rows.ROWS, may_be_negative=False),
+    rates=Argument(units.RATE, rows.ROWS, may_be_negative=False),
     mu=Argument(units.CURRENT, rows.ROWS),
     sigma=Argument(units.NOISE, rows.ROWS, may_be_negative=False),
 ).checking_stated_units()

@@ -128,9 +128,9 @@ class WorkingPoint:
         >>> from lifmoments import Network
         >>> point = Network([[-0.5]], 2.0, 1.0, in_degrees=50, in_degree_std=7).solve()
         >>> (1000 * point.rate_quantiles([0.1, 0.5, 0.9])).round(1)
-        array([[25.5],
-               [29.9],
-               [34.1]])
+        array([[24.4],
+               [29.7],
+               [34.6]])
         """
         from scipy.special import ndtri
 

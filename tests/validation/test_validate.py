@@ -108,7 +108,6 @@ def test_verdicts(quick, claim, outcome):
         "wired_rates_agree",
         "rate_spreads_agree",
         "wired_spectra_agree",
-        "slow_rhythm_is_found",
         "cycle_frequency_agrees",
         "synaptic_step_agrees",
         "cycle_frequency_with_currents_agrees",
@@ -122,6 +121,15 @@ def test_verdicts(quick, claim, outcome):
 @pytest.mark.slow
 def test_verdicts_that_a_quick_run_can_only_refute(quick, claim):
     assert quick.summary["verdicts"][claim]["outcome"] != "not reproduced"
+
+
+@pytest.mark.slow
+def test_the_slow_rhythm_of_adaptation_is_a_growing_mode(quick):
+    slow = quick.table("wired_timing")[-2]
+    assert slow["growth_predicted"] > 0
+    assert slow["swing"] > 1
+    assert 2 < slow["hertz"] < 8
+    assert 2 < slow["hertz_predicted"] < 8
 
 
 @pytest.mark.slow

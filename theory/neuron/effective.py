@@ -1,6 +1,6 @@
 """The Gaussian input, leak and filter that stand for spikes through several kinds of synapse.
 
-docs/conductances.md explains the rule, and says how its constants were measured. It also takes
+docs/mathematics.md explains the rule, and says how its constants were measured. It also takes
 complex numbers: see `numerics/complex_step.py`.
 """
 

@@ -1,6 +1,6 @@
 """Warn where an input is beyond what the effective neuron was found to describe.
 
-docs/conductances.md says how each limit was measured.
+docs/mathematics.md says how each limit was measured.
 """
 
 import numpy as np
@@ -19,6 +19,10 @@ _LARGE_CORRECTION = 0.4
 # Without a filter, the formula for instantaneous jumps holds up to this correction. Its lead fades
 # with this filter, in membrane time constants.
 _WITH_FORMULA, _FADING = 1.1, 0.002
+# Behind a filter, the limit is only this where the unsigned skewness is above the second number. It
+# is so too where the filter is below _BRIEF membrane time constants and all jumps go downwards, so
+# that the mean overshoot is below _NO_OVERSHOOT stds.
+_BEHIND_FILTER, _LARGE_SKEW, _BRIEF, _NO_OVERSHOOT = 0.13, 0.55, 0.1, 1e-3
 # Large conductances make the leak itself fluctuate, which the rule leaves out. So the limit is only
 # this where a spike's conductance takes the potential more than the second share of the way to its
 # reversal, or where the leak's CV within a membrane time constant is above the third number.
@@ -98,6 +102,10 @@ def warn_of_range(
     free, correction = effective.free, log_rate_correction(effective, log_gain)
     lead = (_WITH_FORMULA - _LARGE_CORRECTION) * np.exp(-free.leak * free.tau_synapse / _FADING)
     is_large = correction > _LARGE_CORRECTION + lead
+    filter_time = free.leak * free.tau_synapse
+    is_downward = (filter_time < _BRIEF) & (effective.overshoot < _NO_OVERSHOOT)
+    is_skewed = is_downward | (effective.unsigned_skew > _LARGE_SKEW)
+    is_large |= is_skewed & (filter_time > _FADING) & (correction > _BEHIND_FILTER)
     warn_of_jumps(is_large, "and in spite of its correction a rate can be 10% off and more")
     warn_of_adaptation(free, arrivals, channels, log_gain)
     is_unsteady = _has_large_conductances(free, arrivals, channels)

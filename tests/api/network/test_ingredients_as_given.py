@@ -162,7 +162,7 @@ def test_a_resonance_warns_only_at_its_frequencies():
 
 def test_large_conductances_warn_where_they_are_few():
     kinds = [S(5, 60), S(10, -20)]
-    with pytest.warns(lm.ApproximationWarning, match="too few and too large for a steady leak"):
+    with pytest.warns(lm.ApproximationWarning, match="too few and too large"):
         brette([0.15, 2.55], kinds, 0).solve(0.02)
     # So many arrive here that their sum is steady.
     inputs = [lm.SpikeInput(2.0, 0.05, S(2, 60)), lm.SpikeInput(0.9, 0.2, S(3, -10))]

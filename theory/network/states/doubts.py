@@ -1,7 +1,7 @@
 """Warn where a network's rates are in doubt, though each neuron's input is within the rule's range.
 
 A small error of each neuron comes back through the loop, which may damp it or amplify it.
-docs/validation.md says how each limit was measured.
+docs/mathematics.md says how each limit was measured.
 """
 
 import numpy as np

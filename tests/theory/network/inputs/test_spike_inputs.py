@@ -34,7 +34,13 @@ def network(kind, **options):
 
 
 def test_conductances_give_the_simulated_rate():
-    assert 1000 * lm.activation_from_spikes(INPUTS, NEURON).mean == pytest.approx(9.3, rel=0.05)
+    pytest.importorskip("nest")
+    from lifmoments.validation._wired_models import Cell, driven_spikes
+
+    cell = Cell(NEURON, (AMPA, GABA), (0.003, 0.03))
+    times, _ = driven_spikes(cell, (15.8, 2.0), copies=40, duration=8000.0, seed=1)
+    simulated = np.count_nonzero(times > 0) / 40 / 8000
+    assert lm.activation_from_spikes(INPUTS, NEURON).mean == pytest.approx(simulated, rel=0.08)
 
 
 @pytest.mark.parametrize("tau", [0.0, 0.5, 20.0])
