@@ -98,7 +98,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("script", type=Path)
     parser.add_argument("--simulate", action="store_true")
-    parser.add_argument("--endless", action="store_true", help="let poisson_generators never stop")
     options = parser.parse_args()
     try:
         with contextlib.redirect_stdout(sys.stderr):
@@ -107,9 +106,6 @@ def main() -> None:
         print(json.dumps({"not run": f"{type(error).__name__}: {error}"}))
         return
     nest.verbosity = nest.VerbosityLevel.ERROR
-    for generator in generators() if options.endless else ():
-        if generator.model == "poisson_generator":
-            generator.stop = nest.GetDefaults("poisson_generator")["stop"]
     result = prediction(groups)
     if options.simulate and "predicted" in result:
         result["simulated"] = simulated_rates(groups)

@@ -21,8 +21,6 @@ import lifmoments as lm
 
 Result = dict[str, Any]
 
-# This script's only drive stops at the end of its run. It is also read with a drive that goes on.
-ENDLESS = "sensitivity_to_perturbation"
 # Each refusal is counted under the first of these phrases that it has.
 CAUSES = {
     "no leaky integrate-and-fire": "another model of neuron",
@@ -32,6 +30,9 @@ CAUSES = {
     "spike onset": "an exponential spike onset",
     "keeps changing": "a generator that keeps changing",
     "no source of Poisson": "spikes that are not Poisson's",
+    "infinite threshold": "an infinite threshold",
+    "fixed times": "neurons that fire at fixed times",
+    "Split it": "unlike neurons in one population",
     "has no neurons": "no neurons",
 }
 
@@ -42,10 +43,10 @@ def nest_scripts() -> dict[str, Path]:
     return {path.relative_to(folder).with_suffix("").as_posix(): path for path in paths}
 
 
-def nest_result(script: Path, simulate: bool, *flags: str) -> Result:
+def nest_result(script: Path, simulate: bool) -> Result:
     if re.search(r"^\s*import (requests|urllib)", script.read_text(encoding="utf-8"), re.MULTILINE):
         return {"not run": "it downloads data"}
-    command = [sys.executable, Path(__file__).with_name("nest_example.py"), script, *flags]
+    command = [sys.executable, Path(__file__).with_name("nest_example.py"), script]
     quiet = {"MPLBACKEND": "Agg", "PYNEST_QUIET": "1", "OMP_WAIT_POLICY": "passive"}
     with TemporaryDirectory() as folder:  # some scripts write files
         done = subprocess.run(
@@ -83,6 +84,8 @@ def brian_result(name: str, simulate: bool) -> Result:
 
 def print_tables(results: dict[str, Result]) -> None:
     def rates(values: list[float]) -> str:
+        if len(values) > 2:
+            return f"{min(values):.1f} to {max(values):.1f}"
         return ", ".join(f"{value:.1f}" for value in values)
 
     print("| example | predicted (Hz) | simulated (Hz) | warnings |\n|---|--:|--:|--:|")
@@ -111,7 +114,6 @@ def main() -> None:
 
     scripts = nest_scripts()
     jobs = {name: partial(nest_result, path) for name, path in scripts.items()}
-    jobs[f"{ENDLESS}, endless"] = lambda run: nest_result(scripts[ENDLESS], run, "--endless")
     jobs |= {name: partial(brian_result, name) for name in ("CUBA", "COBA", "Brunel-Hakim")}
     results = {}
     for name in options.names or jobs:

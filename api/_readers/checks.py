@@ -29,7 +29,7 @@ from lifmoments.network._working_point import WorkingPoint
 # sustains itself. A change of a rate below 0.1 Hz counts as a share of 0.1 Hz.
 _START, _LEAST_RATE = 0.01, 1e-4
 # The checks compare rates to a thousandth at best.
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-5
 # A change of the rates draws a note from these shares on.
 _COARSE_STEP, _UNLIKE_INPUTS = 0.03, 0.05
 # A random walk that meets the threshold once in a step crosses as late as a diffusion would cross a
@@ -39,7 +39,7 @@ _MISSED_CROSSINGS = 0.5826
 _SHIFT_OF_FILTER = 1.0326
 
 
-def trial_state(measured: Measured, start: Floats | float = _START) -> WorkingPoint:
+def trial_state(measured: Measured, start: WorkingPoint | float = _START) -> WorkingPoint:
     with silenced():
         return measured.network().solve(start, tol=_TOLERANCE)
 
@@ -64,7 +64,7 @@ def _effect(
     matters = np.abs(wanted - unchanged) > 1e-4 * np.maximum(unchanged, _LEAST_RATE)
     if not matters.any():
         return 0.0
-    rates = measured.network(np.where(matters, low, 0.0)).solve(point.mean, tol=_TOLERANCE).mean
+    rates = measured.network(np.where(matters, low, 0.0)).solve(point, tol=_TOLERANCE).mean
     if measured.reading.names is None:  # single neurons are judged together
         return float(np.abs(rates - point.mean).mean() / max(point.mean.mean(), _LEAST_RATE))
     return float(np.abs(relative_changes(rates, point)).max())

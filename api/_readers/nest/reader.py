@@ -158,7 +158,7 @@ def _sampled(progress: _Progress, remarks: Remarks) -> tuple[Measured, Remarks]:
             )
             return measured, latest
         # The estimate is itself noisy, so the sample grows by half as much again, but not wildly.
-        count = int(count * min(1.5 * shortfall, 8, room))
+        count = int(count * min(1.5 * shortfall, 32, room))
         progress.read(sample.first(count))
 
 

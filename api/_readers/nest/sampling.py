@@ -54,7 +54,7 @@ class Sample:
         changes = []
         for number in range(_GROUPS):
             group = measure(self._group(reading, number), Remarks(may_refuse=False))
-            changes.append(relative_changes(trial_state(group, point.mean).mean, point))
+            changes.append(relative_changes(trial_state(group, point).mean, point))
         share = np.min(np.bincount(reading.row_of[reading.has_connections]) / reading.sizes)
         # This is the variance for endless populations. It falls in proportion to 1 / share - 1.
         excess = np.max(np.var(changes, axis=0, ddof=1)) / _GROUPS * (_ERRORS / _ALLOWED) ** 2
