@@ -10,7 +10,10 @@ from scipy import optimize
 import lifmoments as lm
 from lifmoments._theory.network.time.blocks import coloured
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# A resonance amplifies the errors that both theories share, which play no part here.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:the network is near a resonance"
+)
 NEURON, S = lm.LIF(0.05, 20, 10, 2), lm.Synapse
 CURRENTS, CONDUCTANCES = (0.15, -0.7), (0.003, 0.025)
 
