@@ -17,7 +17,13 @@ from lifmoments._intake import axes, conversion, time_axes, units
 from lifmoments._intake.arrays import PLAIN
 from lifmoments._intake.axes import Axes, Extent
 from lifmoments._intake.conversion import Units
-from lifmoments._intake.labels import Labels, check_dimension_names, check_labels
+from lifmoments._intake.labels import (
+    Labels,
+    check_dimension_names,
+    check_labels,
+    check_named_axes,
+    with_dimension_names,
+)
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,11 @@ class Signature:
                 with_same_axes.setdefault(own_axes, {})[name] = value
         for group in with_same_axes.values():
             check_dimension_names(group)
-        return check_labels(labels | {name: outline.labels for name, outline in beside.items()})
+        of_objects = {name: outline.labels for name, outline in beside.items()}
+        elements = with_same_axes.get(axes.ELEMENTS, {})
+        check_named_axes(elements, of_objects)
+        shared = check_labels(labels | of_objects)
+        return with_dimension_names(shared, elements.values())
 
     def take(
         self,

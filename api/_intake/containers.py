@@ -11,7 +11,7 @@ import numpy as np
 from lifmoments._intake.arguments import Signature
 from lifmoments._intake.arrays import plain_numbers
 from lifmoments._intake.conversion import Units, units_for
-from lifmoments._intake.labels import check_labels, labels_of
+from lifmoments._intake.labels import check_labels, check_named_axes, labels_of
 from lifmoments._intake.neurons import check_neuron, neuron_outline
 from lifmoments._support.types import Array
 from lifmoments.fastpath.neuron import LIF, PARAMETERS, kernel_parameters, rebuilt
@@ -91,6 +91,7 @@ def _labelled(
     # xarray has aligned its own arrays by name. The others were paired by position.
     others = {k: labels_of(x) for k, x in call.named(arguments).items() if not hasattr(x, "dims")}
     others |= {name: outline.labels for name, outline in neuron_outline(neuron).items()}
+    check_named_axes({"the inputs": renamed[0]}, others)
     check_labels({"the inputs": labels_of(renamed[0])} | others)
     # The coordinates keep their attributes; those of the input, such as its unit, no longer hold.
     for result in renamed:

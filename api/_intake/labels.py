@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from lifmoments._support.warnings import InputWarning, warn
 
 # The labels of each axis that has them, by its position from the end. They are an index of pandas,
-# or a tuple of names.
+# or a tuple of names. An axis without labels may have the name of its dimension instead.
 Labels: TypeAlias = dict[int, Any]
 
 
@@ -20,6 +20,26 @@ def labels_of(value: Any) -> Labels:
     else:
         return {}
     return {k: axis for k, axis in enumerate(axes, -len(axes)) if axis is not None}
+
+
+def with_dimension_names(labels: Labels, values: Iterable[Any]) -> Labels:
+    """The same labels, and the name of each further axis that one of these values has named."""
+    named = {position: name for x in values for name, position in dimension_names(x).items()}
+    return named | labels
+
+
+def check_named_axes(values: Mapping[str, Any], beside: Mapping[str, Labels]) -> None:
+    """Raise if an object, such as a neuron, has one of the values' dimensions in another place."""
+    for owner, labels in beside.items():
+        for position, axis in labels.items():
+            dimension = axis if isinstance(axis, str) else getattr(axis, "name", None)
+            for name, value in values.items():
+                if dimension_names(value).get(str(dimension), position) != position:
+                    raise ValueError(
+                        f"{owner} and {name} have the dimension {dimension!r} in different places, "
+                        "and would be paired by position; transpose the inputs so that it has the "
+                        "same place from the end"
+                    )
 
 
 def matrix_labels(name: str, matrix: Any) -> dict[str, Labels]:
@@ -51,7 +71,7 @@ def check_labels(named: Mapping[str, Labels]) -> Labels:
     first: dict[int, tuple[str, Any]] = {}
     for name, labels in named.items():
         for position, axis in labels.items():
-            if len(axis) < 2:
+            if isinstance(axis, str) or len(axis) < 2:
                 continue
             other, known = first.setdefault(position, (name, axis))
             if len(known) != len(axis) or _are_equal(known, axis):

@@ -62,3 +62,18 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch, extra):
     monkeypatch.delitem(sys.modules, f"lifmoments.{extra}", raising=False)
     with pytest.raises(ImportError, match=rf'pip install "\.\[{extra}\]"'):
         __import__(f"lifmoments.{extra}")
+
+
+@pytest.mark.parametrize("coords", [{}, {"cell": ["a", "b"]}])
+def test_an_objects_dimension_is_not_paired_with_another(coords):
+    xr = pytest.importorskip("xarray")
+    by_cell = xr.DataArray([15.0, 20.0], coords, dims="cell")
+    neuron, mu = lm.LIF(v_threshold=by_cell), xr.DataArray(np.eye(2) + 1, dims=("cell", "trial"))
+    for call in (
+        lambda: lm.firing_rate(mu, 1.0, neuron),
+        lambda: lm.SpikeInput(mu, 0.1, lm.Synapse(by_cell)),
+        lambda: lm.activation_from_spikes(lm.SpikeInput(by_cell, 0.01), mu_ext=mu),
+    ):
+        with pytest.raises(ValueError, match="'cell' in different places"):
+            call()
+    assert lm.firing_rate(mu.T, 1.0, neuron)[0, 1] == lm.firing_rate(1.0, 1.0)
