@@ -153,7 +153,8 @@ def brette(weights, synapses, mu_ext, **options):
 
 
 def test_a_resonance_warns_only_at_its_frequencies():
-    point = brette([0.405, -6.975], [S(5), S(10)], 0.55).solve()
+    with pytest.warns(lm.ApproximationWarning, match="skew"):
+        point = brette([0.405, -6.975], [S(5), S(10)], 0.55).solve()
     point.spectrum([0, 1.0])
     for ask in (point.spectrum, point.response):
         with pytest.warns(lm.ApproximationWarning, match="resonance"):

@@ -48,7 +48,9 @@ class Nodes(NamedTuple):
 
     def deviations(self, by_row: Floats) -> Floats:
         """Each row's difference from the mean of its population."""
-        return by_row - self.repeated(self.mean(by_row))
+        # Counted from the median, equal rows differ by exactly 0.
+        offsets = by_row - self.repeated(self.median(by_row))
+        return np.asarray(offsets - self.repeated(self.mean(offsets)))
 
     def variance(self, by_row: Floats) -> Floats:
         return self.mean(self.deviations(by_row) ** 2)
