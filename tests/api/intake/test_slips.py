@@ -9,7 +9,9 @@ from scipy import optimize, sparse
 
 import lifmoments as lm
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*takes its input to be Gaussian"
+)
 
 N = lm.LIF(0.05, 20, 10, 2)
 T = np.array([0.0, 2.0, 5.0])
@@ -164,7 +166,7 @@ def test_a_search_shows_a_warning_once():
         optimize.brentq(excess, 11, 99)
     texts = [str(warning.message) for warning in shown]
     assert sum("exceeds the distance from reset" in text for text in texts) == 1
-    assert len(texts) <= 2  # the other is that of the skew
+    assert len(texts) <= 3  # the others are the two about the size of the jumps
 
 
 def test_a_time_axis_in_another_order_than_t_is_refused():

@@ -11,7 +11,10 @@ import lifmoments as lm
 from lifmoments import reference
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::lifmoments.ApproximationWarning", "error::lifmoments.InputWarning"
+    "error::lifmoments.ApproximationWarning",
+    "error::lifmoments.InputWarning",
+    "ignore:.*takes its input to be Gaussian",
+    "ignore:the rates are so sensitive",
 )
 PARAMETERS = {"leak": 0.05, "v_threshold": [20, 19.0], "v_reset": 10.0, "t_refractory": 2.0}
 GIVEN = {

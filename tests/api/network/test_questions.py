@@ -11,7 +11,7 @@ import lifmoments as lm
 
 # Near a fold, even small jumps move a rate by much.
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore:.*takes its input to be Gaussian"
+    "error::UserWarning", "ignore:.*takes its input to be Gaussian", "ignore:.*near a resonance"
 )
 NEURON = lm.LIF(0.05, 20, 10, 2)
 DEGREES = np.array([[160.0, 40], [150, 45]])

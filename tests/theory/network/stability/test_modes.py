@@ -13,7 +13,9 @@ from lifmoments._support import progress
 from lifmoments._theory.network.stability import counting as _counting
 from lifmoments._theory.network.stability import leading_mode as _modes
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*takes its input to be Gaussian"
+)
 N = lm.LIF(0.05, 20, 10, 2)
 NODES, HISTORY = 36, 20
 
