@@ -30,6 +30,20 @@ for name, rate in zip(model["populations"], point.mean, strict=True):
     print(f"{name:>4} {1000 * rate:6.3f} Hz")
 
 
+def with_random_wiring():
+    """As it is simulated: the in-degrees are binomial, and the weights vary by a tenth."""
+    synapse, in_degrees = lm.Synapse(model["tau_synapse"]), np.array(model["in_degrees"])
+    return network.replace(
+        neuron=lm.LIF.from_membrane(**{key: model[key] for key in keys[:-1]}),
+        mu_ext=0,
+        cov_ext=0,
+        synapses=synapse,
+        external=lm.SpikeInput(arrivals, model["external_weight"], synapse),
+        in_degree_std=np.sqrt(in_degrees),
+        weight_std=0.1 * np.abs(model["weights"]),
+    ).solve()
+
+
 def after_bos(filtering):
     """Layer 4E gets less inhibition and less external input, and the delays scatter more."""
     in_degrees, external = np.array(model["in_degrees"]), arrivals.copy()
@@ -59,6 +73,7 @@ def draw(point):
 
 
 if __name__ == "__main__":
+    print("With random wiring:", with_random_wiring(), sep="\n")
     modified = after_bos("exact")
     mode = modified.leading_mode()
     print(

@@ -163,7 +163,7 @@ def simulate(run: Runner, rng: np.random.Generator, effort: float) -> Ingredient
         for x, rate, hertz in cases
     ]
     shape = len(SETTINGS), len(HERTZ)
-    blocks = np.moveaxis(run("ingredients", tasks), 0, -1).reshape(_COPIES, -1, *shape)
+    blocks = np.stack(run("ingredients", tasks), axis=-1).reshape(_COPIES, -1, *shape)
     with silenced():
         predicted = [[_activation(x, rate).mean, _cv(x, rate)] for x, rate, _ in cases]
     excitation = np.reshape([rate for _, rate, _ in cases], shape)

@@ -194,10 +194,10 @@ class WiredNetworks:
         has_no_warning = is_stable & ~np.asarray(ours.spectrum_warns)
 
         def factors(x: Measures) -> Floats:
-            return np.exp(np.abs(np.log(_in_bands(x.power) / ours.bands)))
+            return np.asarray(np.exp(np.abs(np.log(_in_bands(x.power) / ours.bands))))
 
         def of_spreads(x: Measures) -> Floats:
-            return np.abs(ours.rate_stds / np.where(has_spread, _stds(x), 1) - 1)
+            return np.asarray(np.abs(ours.rate_stds / np.where(has_spread, _stds(x), 1) - 1))
 
         def wrong_verdicts(x: Measures) -> int:
             return int(np.sum((x.swing > _SWING) != (np.real(ours.growth) > 0)))
@@ -266,7 +266,7 @@ class WiredNetworks:
 
 def _stds(measures: Measures) -> Floats:
     """Noise can make an estimated variance negative."""
-    return np.sqrt(np.abs(measures.rate_variances))
+    return np.asarray(np.sqrt(np.abs(measures.rate_variances)))
 
 
 def _in_bands(power: Floats) -> Floats:

@@ -51,9 +51,9 @@ def _model(cell: Cell) -> tuple[str, dict[str, Any]]:
     if excitatory.reversal is None:
         # The adaptation is a third port, to which each neuron sends its own spikes.
         ports = [*cell.synapses, *([cell.adaptation.synapse] if cell.adaptation else [])]
-        parameters = {"tau_m": 1 / cell.neuron.leak, "tau_syn": [x.tau for x in ports]}
-        return f"iaf_psc_{'alpha' if excitatory.rise else 'exp'}_multisynapse", parameters
-    parameters = {"g_L": cell.neuron.leak * _CAPACITANCE}
+        model = f"iaf_psc_{'alpha' if excitatory.rise else 'exp'}_multisynapse"
+        return model, {"tau_m": 1 / cell.neuron.leak, "tau_syn": [x.tau for x in ports]}
+    parameters: dict[str, Any] = {"g_L": cell.neuron.leak * _CAPACITANCE}
     parameters |= {"E_ex": excitatory.reversal, "E_in": inhibitory.reversal}
     if excitatory.rise not in (0, excitatory.tau):
         parameters |= {"tau_rise_ex": excitatory.rise, "tau_decay_ex": excitatory.tau}
@@ -128,7 +128,7 @@ class Wired(NamedTuple):
     def network(self) -> lm.Network:
         cell, degrees = self.cell, np.array(self.in_degrees)
         adaptation = cell.adaptation and lm.Adaptation(
-            [cell.adaptation.weight, 0], cell.adaptation.synapse
+            [float(cell.adaptation.weight), 0], cell.adaptation.synapse
         )
         return lm.Network(
             [cell.weights] * 2,

@@ -91,13 +91,15 @@ def test_gradients_are_differences_of_the_reference(framework, name):
     assert np.sum(found * direction) == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("model", ["exact", "conductances"])
+@pytest.mark.parametrize("model", ["exact", "conductances", "jumps"])
 def test_gradients_with_synapses(framework, model):
     given, options, filtering = GIVEN | {"tau_synapse": 3.0}, {}, "exact"
     if model == "conductances":
         kinds = [lm.Synapse([4, 3], 70), lm.Synapse(5, -10)]
         options = {"synapses": kinds, "external": lm.SpikeInput([2, 3], 0.003, kinds[0])}
         given = GIVEN | {"weights": [[0.003, 0.03], [0.002, 0.02]], "cov_ext": [3e-4, 2e-4]}
+    if model == "jumps":
+        given, options = GIVEN, {"external": lm.SpikeInput([0.2, 0.3], 0.6)}
     found = gradient(framework, given, neuron=lm.LIF(filtering=filtering), **options)
     for name, value in given.items():
         step = 1e-5 * np.multiply(value, np.random.default_rng(0).normal(size=np.shape(value)))

@@ -190,6 +190,16 @@ class ConnectionsAtNodes(AtNodes):
         entry = entries(pattern).astype(np.int64) - 1
         return _Pairs(pattern, entry, by_row(rows % number, pattern), by_column(rows, pattern))
 
+    @cached_property
+    def slots_at_pairs(self) -> Integers:
+        """For each pair of rows, its flat position in an array that is by channel."""
+        slots = np.take(self.of_populations.slots, self.pairs.entry)
+        return np.asarray(slots * self.nodes.number + self.pairs.node)
+
+    @cached_property
+    def coefficients_at_pairs(self) -> dict[tuple[MomentName, str], Floats]:
+        return {key: self.at_pairs(values) for key, values in self.coefficients.items()}
+
     def at_pairs(self, values: Floats) -> Floats:
         """From a scalar, or a value for each of the populations' entries, to those of the rows."""
         if not values.ndim:
@@ -231,18 +241,21 @@ class _PathAtNodes:
 
     def _at_pairs(self, slope: Floats | float) -> Floats:
         """For each pair of rows, the value that its channel has at its target."""
-        term, pairs = self.term, self.term.pairs
-        slots = np.take(term.of_populations.slots, pairs.entry)
-        return np.asarray(np.take(slope, slots * term.nodes.number + pairs.node))
+        return np.asarray(np.take(slope, self.term.slots_at_pairs))
+
+    @cached_property
+    def _moments_per_rate(self) -> dict[MomentName, Floats]:
+        """For each pair of rows, how the target's moments change with the source's rate."""
+        per_rate = {name: x[self.term.pairs.source] for name, x in self._per_rate._asdict().items()}
+        changes: dict[MomentName, Floats] = {}
+        for (name, field), coefficients in self.term.coefficients_at_pairs.items():
+            part = coefficients * per_rate[field]
+            changes[name] = changes[name] + part if name in changes else part
+        return changes
 
     def _matrix(self, slopes: Mapping[MomentName, Floats | float]) -> Matrix:
-        term, pairs = self.term, self.term.pairs
-        at_pairs = {name: self._at_pairs(slopes[name]) for name in term.variable_moments}
-        values = sum(
-            at_pairs[name] * term.at_pairs(x) * getattr(self._per_rate, field)[pairs.source]
-            for (name, field), x in term.coefficients.items()
-        )
-        return with_entries(pairs.pattern, np.asarray(values))
+        parts = (self._at_pairs(slopes[name]) * x for name, x in self._moments_per_rate.items())
+        return with_entries(self.term.pairs.pattern, np.asarray(sum(parts)))
 
     def in_matrices(self) -> Feedback:
         term, own = self.term, self.term.of_populations

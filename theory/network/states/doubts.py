@@ -35,7 +35,7 @@ def _shared_share(rule: Rule, rates: Floats, sizes: Floats | None) -> Floats | f
     recurrent = [term for term in rule.terms if term.joins_rows]
     shared = np.concatenate([term.noise(rates, sizes).recurrent for term in recurrent])
     whole = np.concatenate([term.moments(rates).second for term in recurrent])
-    return ratio(shared, whole).max(axis=0)
+    return np.asarray(ratio(shared, whole).max(axis=0))
 
 
 def warn_of_rates(
