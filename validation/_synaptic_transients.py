@@ -25,7 +25,7 @@ _STEP_RUNS, _FEWEST_STEP_RUNS = 12, 3
 
 _ALPHA = lm.Synapse(1.5, 70.0, rise=1.5), lm.Synapse(3.0, -10.0, rise=3.0)
 CYCLING = {
-    "currents": Circuit(Synapses.currents((2, 5), (0.2, -1.2)), (4, 1), (200, 50), 7.0, 1.0),
+    "currents": Circuit(Synapses.currents((2, 5), (0.15, -0.7)), (4, 1), (400, 100), 9.0, 1.5),
     "alpha conductances": Circuit(Synapses(_ALPHA, (0.003, 0.03)), (4, 1), (200, 50), 10.0, 1.5),
 }
 # The numbers of neurons. The verdicts are for the last, and a quick run has only one.
