@@ -7,10 +7,9 @@ import pytest
 
 import lifmoments as lm
 
-# brunel_exp_multisynapse_nest is left to the script, as its sample takes minutes.
 REQUIRED = {
     "nest": [
-        "brunel_delta_nest", "brunel_alpha_nest", "balancedneuron",
+        "brunel_delta_nest", "brunel_alpha_nest", "brunel_exp_multisynapse_nest", "balancedneuron",
         "sensitivity_to_perturbation", "brette_et_al_2007/cuba", "brette_et_al_2007/coba",
     ],
     "brian2": ["CUBA", "COBA", "Brunel-Hakim"],
