@@ -19,6 +19,8 @@ from lifmoments.fastpath.neuron import LIF
 
 # No ion reverses further below rest than this many times the threshold's distance above it.
 _LOWEST_REVERSAL = 2.5
+# The largest weight of a conductance at which the effective input was compared with spikes.
+_LARGEST_CONDUCTANCE = 4.0
 # In membrane time constants, the shortest decay of an adaptation that was compared with spikes.
 _FASTEST_ADAPTATION = 1 / 3
 _SIGNATURE = Signature(
@@ -187,7 +189,7 @@ class Adaptation(_Numbers):
                 "each spike, lower v_reset"
             )
         if synapse.reversal is not None:
-            check_conductances(self.weight)
+            _check_sign(self.weight)
         elif np.any(self.weight > 0):
             raise ValueError(
                 f"the weight of an adaptation current must be negative, got "
@@ -213,11 +215,22 @@ def listed(name: str, given: _Item | Iterable[_Item], kind: type[_Item]) -> list
     return items
 
 
-def check_conductances(weights: float | Floats) -> None:
+def _check_sign(weights: float | Floats) -> None:
     if np.any(weights < 0):
         raise ValueError(
             f"the weight of a conductance must not be negative, got {np.min(weights):g}. It "
             "inhibits by its reversal potential"
+        )
+
+
+def check_conductances(weights: float | Floats) -> None:
+    _check_sign(weights)
+    if np.any(weights > _LARGEST_CONDUCTANCE):
+        warn(
+            ApproximationWarning,
+            f"a conductance has the weight {np.max(weights):g}, and the theory was tested up to "
+            f"{_LARGEST_CONDUCTANCE:g}. A weight is the peak conductance times tau over the "
+            "capacitance, as in nS ms / pF",
         )
 
 

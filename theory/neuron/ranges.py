@@ -61,8 +61,10 @@ def has_large_jumps(effective: Effective, log_gain: Floats) -> Booleans:
     return log_rate_correction(effective, log_gain) > _LARGE_CORRECTION
 
 
-def warn_of_jumps(is_large: Booleans, consequence: str) -> None:
+def warn_of_jumps(is_large: Booleans, consequence: str, nodes: int = 1) -> None:
+    """So many neighbouring `nodes` stand for one of the user's neurons."""
     if is_large.any():
+        is_large = is_large.reshape(-1, nodes).any(axis=1)
         where = f" at {is_large.sum()} of {is_large.size} neurons" if is_large.size > 1 else ""
         warn(
             ApproximationWarning,
@@ -97,7 +99,7 @@ def warn_of_adaptation(
 
 
 def warn_of_range(
-    effective: Effective, arrivals: Arrivals, channels: Channels, log_gain: Floats
+    effective: Effective, arrivals: Arrivals, channels: Channels, log_gain: Floats, nodes: int = 1
 ) -> None:
     free, correction = effective.free, log_rate_correction(effective, log_gain)
     lead = (_WITH_FORMULA - _LARGE_CORRECTION) * np.exp(-free.leak * free.tau_synapse / _FADING)
@@ -106,7 +108,7 @@ def warn_of_range(
     is_downward = (filter_time < _BRIEF) & (effective.overshoot < _NO_OVERSHOOT)
     is_skewed = is_downward | (effective.unsigned_skew > _LARGE_SKEW)
     is_large |= is_skewed & (filter_time > _FADING) & (correction > _BEHIND_FILTER)
-    warn_of_jumps(is_large, "and in spite of its correction a rate can be 10% off and more")
+    warn_of_jumps(is_large, "and in spite of its correction a rate can be 10% off and more", nodes)
     warn_of_adaptation(free, arrivals, channels, log_gain)
     is_unsteady = _has_large_conductances(free, arrivals, channels)
     if np.any(is_unsteady & (correction > _WITH_CONDUCTANCES) & ~is_large):

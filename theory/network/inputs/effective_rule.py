@@ -32,7 +32,7 @@ class EffectiveRule(NonlinearRule):
     def warn_of_range(self, rates: Floats, log_gain: Floats) -> None:
         arrivals = self.ingredients(self.moments(rates)).own_arrivals()
         rule = effective_input(arrivals, self.channels, is_rough=True)
-        ranges.warn_of_range(rule, arrivals, self.channels, log_gain)
+        ranges.warn_of_range(rule, arrivals, self.channels, log_gain, self.nodes.number)
 
     def check_gradient(self, parameter: str) -> None:
         if parameter == "tau_synapse":

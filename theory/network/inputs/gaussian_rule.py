@@ -30,12 +30,16 @@ def _behind_filter(channels: Channels, neuron: LIF) -> Channels:
     return channels._replace(tau=np.where(channels.tau == 0, neuron.tau_synapse, channels.tau))
 
 
-def _warn_of_range(arrivals: Arrivals, channels: Channels, log_gain: Floats) -> None:
+def _warn_of_range(
+    arrivals: Arrivals, channels: Channels, log_gain: Floats, nodes: int = 1
+) -> None:
     effective = effective_input(arrivals, channels, is_rough=True)
     ranges.warn_of_adaptation(effective.free, arrivals, channels, log_gain)
     is_large = ranges.has_large_jumps(effective, log_gain)
     ranges.warn_of_jumps(
-        is_large, "and a rate can be 20% off and more. Network with synapses= corrects some of that"
+        is_large,
+        "and a rate can be 20% off and more. Network with synapses= corrects some of that",
+        nodes,
     )
 
 
@@ -108,7 +112,7 @@ class NonlinearGaussianRule(NonlinearRule):
 
     def warn_of_range(self, rates: Floats, log_gain: Floats) -> None:
         given = self.ingredients(self.moments(rates))
-        _warn_of_range(given.own_arrivals(), given.channels, log_gain)
+        _warn_of_range(given.own_arrivals(), given.channels, log_gain, self.nodes.number)
 
     def neglected_mu(self, rates: Floats) -> Floats:
         given = self.ingredients(self.moments(rates))

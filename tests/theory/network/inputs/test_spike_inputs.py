@@ -107,6 +107,7 @@ def test_a_trace_of_white_noise_changes_little():
         ([(15, 0.1, (1,)), (1, -0.5, (30,))], lm.ApproximationWarning, "ten times apart"),
         ([(15, 0.1, (0,)), (1, -0.5, (2,))], lm.ApproximationWarning, "ten times apart"),
         ([(30, 0.003, (2, 70)), (0.5, 0.03, (5, -80))], lm.InputWarning, "count from rest"),
+        ([(60, 0.003, (2, 70)), (1e-9, 6.0, (5, -10))], lm.ApproximationWarning, "tested up to"),
     ],
 )
 def test_it_says_where_it_ends(inputs, kind, message):
