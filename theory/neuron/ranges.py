@@ -64,7 +64,7 @@ def has_large_jumps(effective: Effective, log_gain: Floats) -> Booleans:
 def warn_of_jumps(is_large: Booleans, consequence: str, nodes: int = 1) -> None:
     """So many neighbouring `nodes` stand for one of the user's neurons."""
     if is_large.any():
-        is_large = is_large.reshape(-1, nodes).any(axis=1)
+        is_large = np.asarray(is_large.reshape(-1, nodes).any(axis=1))
         where = f" at {is_large.sum()} of {is_large.size} neurons" if is_large.size > 1 else ""
         warn(
             ApproximationWarning,

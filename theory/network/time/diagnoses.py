@@ -8,7 +8,7 @@ import numpy as np
 
 from lifmoments._support.progress import patient_bar
 from lifmoments._support.types import Floats
-from lifmoments._support.warnings import AccuracyWarning, silenced, warn
+from lifmoments._support.warnings import AccuracyWarning, ApproximationWarning, silenced, warn
 from lifmoments._theory.network.description import describe
 from lifmoments._theory.network.model import Model
 from lifmoments._theory.network.states.relaxation import find_state
@@ -21,6 +21,9 @@ from lifmoments.fastpath.neuron import LIF
 _BLOWN_UP_RATE = 100.0
 # The state at which the theory's range is checked needs only this residual, or so many iterations.
 _ROUGH_RESIDUAL, _FEW_ITERATIONS = 1e-3, 30
+# In units of the leak: from below the first rate to a peak above the second, simulated networks
+# rose up to 1 ms later than their course. The rise must take less than a membrane time constant.
+_QUIET, _BURST = 0.2, 1.0
 # The default tolerances: with white noise that is a plain sum, and in all other cases.
 PLAIN_TOL, SYNAPTIC_TOL = 1e-4, 1e-2
 
@@ -101,6 +104,21 @@ def warn_of_silence(peaks: Floats, leak: Floats | float, lowest: float, tol: flo
             AccuracyWarning,
             f"a rate stays below {lowest:g} times the leak, and is right only to tol={tol:g} "
             "of that level",
+        )
+
+
+def warn_of_onset(times: Floats, rates: Floats, leak: Floats | float) -> None:
+    """Warn of a burst that rises from a quiet start. The rates are by time and population."""
+    in_leaks = rates / leak
+    burst = (in_leaks > _BURST).argmax(axis=0)
+    is_quiet_before = (in_leaks < _QUIET) & (np.arange(len(times))[:, None] < burst)
+    quiet_until = np.where(is_quiet_before, times[:, None], -np.inf).max(axis=0)
+    if np.any((in_leaks[0] < _QUIET) & ((times[burst] - quiet_until) * leak < 1)):
+        warn(
+            ApproximationWarning,
+            "a population bursts from a very low rate. The corrections for the size of the jumps "
+            "are those of a steady input, so the burst can come early, and be 10% of its peak off "
+            "and more",
         )
 
 

@@ -150,6 +150,8 @@ def evolve(
     diagnoses.warn_of_errors(times, outcome.errors, tol, outcome.has_drifted)
     neuron = network.model.neuron
     diagnoses.warn_of_silence(results.mean.max(), np.min(neuron.leak), refinement.LOWEST_PEAK, tol)
+    if network.model.synapses:
+        diagnoses.warn_of_onset(times, results.mean, neuron.leak)
     memory, last = longest_delay(run.pathway.signals), external[-1].copy()
     diagnoses.warn_of_range(network.model, external, run.membranes.results.mean[: len(times)])
     return results, End(neuron, reached_by(run), run.pathway.taus, memory, float(times[-1]), last)

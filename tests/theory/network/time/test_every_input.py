@@ -203,3 +203,16 @@ def test_outside_rates_pass_the_intake():
         assert_allclose(net.evolve(t, external_rates=given).mean, expected, rtol=1e-9)
     with pytest.raises(ValueError, match="external_rates must be finite"):
         net.evolve(t, external_rates=[9, np.nan, 9])
+
+
+def test_a_burst_from_a_very_low_rate_warns():
+    kinds = [S(3, 70), S(5, -10)]
+    external = lm.SpikeInput(1.6, 0.01, kinds[0])
+    network = lm.Network(
+        [[0.01, 0.008]] * 2, 0, 0, NEURON, [[20, 50]] * 2, None, 1.5,
+        synapses=kinds, external=external,
+    )  # fmt: skip
+    t = np.arange(0, 16.0)
+    network.evolve(t, external_rates=np.where(t > 0, 1.7, 1.6)[:, None])
+    with pytest.warns(lm.ApproximationWarning, match="bursts from a very low rate"):
+        network.evolve(t, external_rates=np.where(t > 0, 2.8, 1.6)[:, None])
