@@ -25,8 +25,8 @@ def command(output: Path, quick: bool, seed: int, workers: int) -> None:
     """Test the paper's claims, and ours, against spiking neurons.
 
     Simulates single neurons, pairs and recurrent networks with NEST, and prints a verdict
-    on each claim. It takes about 30 minutes on two cores, or five with --quick. A claim that does
-    not reproduce is a result, and the exit status is still 0.
+    on each claim. It takes over half an hour on two cores, or about ten minutes with --quick. A
+    claim that does not reproduce is a result, and the exit status is still 0.
     """
     from lifmoments.validation import validate
 
