@@ -22,6 +22,7 @@ from lifmoments._synapses import (
 from lifmoments._theory.network.description import Description, describe
 from lifmoments._theory.network.inputs.nodes import COUNTS
 from lifmoments._theory.network.model import Model, Projection, SourceSynapses
+from lifmoments.network._projections import Spreads
 from lifmoments.network._wiring import Surroundings, checked_wiring
 
 # The arguments of a `Network` that belong to no one kind of connection, and their defaults.
@@ -46,6 +47,8 @@ class CheckedNetwork:
     units: Units
     # Whether the user gave `synapses`, which `external` alone makes `Synapse(0)`.
     has_own_synapses: bool
+    # The stds that were given as one number. The model has them only at the connected pairs.
+    scalar_stds: Mapping[str, float]
 
     @cached_property
     def description(self) -> Description:
@@ -69,6 +72,7 @@ class CheckedNetwork:
             "projections": [projection._asdict() for projection in model.projections],
             "synapses": model.synapses and [synapses._asdict() for synapses in model.synapses],
             "has_own_synapses": self.has_own_synapses,
+            "scalar_stds": dict(self.scalar_stds),
             "labels": self.labels,
             "has_default_units": self.units is Units.DEFAULT,
         }
@@ -80,12 +84,13 @@ class CheckedNetwork:
         fields = {"adaptation": (), "mu_ext_std": np.zeros(size), "nodes": 1, **data}
         labels, has_default_units = fields.pop("labels"), fields.pop("has_default_units")
         has_own_synapses = fields.pop("has_own_synapses", synapses is not None)
+        scalar_stds = fields.pop("scalar_stds", {})
         fields["projections"] = tuple(Projection(**x) for x in data["projections"])
         if isinstance(synapses, Mapping):
             synapses = [synapses] * len(data["projections"])
         fields["synapses"] = synapses and tuple(SourceSynapses(**x) for x in synapses)
         units = Units.DEFAULT if has_default_units else Units.UNKNOWN
-        return cls(Model(**fields), labels, units, has_own_synapses)
+        return cls(Model(**fields), labels, units, has_own_synapses, scalar_stds)
 
 
 def checked_network(
@@ -132,4 +137,6 @@ def checked_network(
     )
     if model.has_spread:
         model = replace(model, nodes=COUNTS[0])
-    return CheckedNetwork(model, first.labels, units, has_own_synapses)
+    stds = {name: first.numbers[name] for name in Spreads._fields}
+    scalar_stds = {name: float(std) for name, std in stds.items() if not std.ndim}
+    return CheckedNetwork(model, first.labels, units, has_own_synapses, scalar_stds)

@@ -78,6 +78,7 @@ def replaced(network: CheckedNetwork, changes: Mapping[str, Any]) -> CheckedNetw
     of_wiring = {name: x for name, x in changes.items() if name in OF_WIRING}
     kinds = [_of_wiring(network, k) for k in range(len(model.projections))]
     if len(kinds) == 1:
+        kinds[0] |= network.scalar_stds
         _check_pattern(model.projections[0].jumps, kinds[0], of_wiring)
     for name, value in of_wiring.items() if len(kinds) > 1 else ():
         if name in ("weights", "in_degrees", "synapses") or np.ndim(value):

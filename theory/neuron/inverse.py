@@ -125,7 +125,7 @@ def _warn_of_range(rate: Floats, cv: Floats, neuron: LIF) -> None:
     )
 
 
-def _warn_of_hertz(rate: Floats, neuron: LIF, is_reachable: Any) -> None:
+def warn_of_hertz(rate: Floats, neuron: LIF, is_reachable: Any) -> None:
     """Warn of rates that seem to be in Hz.
 
     Without a refractory period, such a rate is a reachable one in kHz.
@@ -154,7 +154,7 @@ def input_for(rate: Array, cv: Array, neuron: LIF) -> tuple[Floats, Floats]:
     rate, cv = (np.broadcast_to(x, shape).astype(np.float64, copy=False) for x in (rate, cv))
     with np.errstate(all="ignore"):
         is_reachable = (rate > 0) & (rate * neuron.t_refractory < 1) & (cv >= 0) & (cv < np.inf)
-        _warn_of_hertz(rate, neuron, is_reachable)
+        warn_of_hertz(rate, neuron, is_reachable)
         rate, cv, is_reachable = rate.ravel(), cv.ravel(), is_reachable.ravel()
         if len(beyond := np.flatnonzero(~(is_reachable | np.isnan(rate) | np.isnan(cv)))):
             _warn_of_range(rate[beyond], cv[beyond], _neurons_at(neuron, shape, beyond[:1]))

@@ -1,5 +1,7 @@
 """What a network with spreads, adaptation or large jumps takes, refuses, prints and warns of."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -82,6 +84,22 @@ def test_replace_keeps_a_sparse_networks_delays_or_asks_for_them():
     assert_allclose(network.replace(weights=chain / 2).solve().response(0.5), expected)
     with pytest.raises(ValueError, match="kept no delays"):
         network.replace(weights=chain + 0.1 * sparse.eye_array(70))
+
+
+@pytest.mark.parametrize(
+    ("name", "unconnected"),
+    [("weights", [[0.1, 0]] * 2), ("in_degrees", [[200, 0]] * 2)],
+)
+def test_one_std_for_all_pairs_holds_for_those_that_replace_connects(name, unconnected):
+    given = GIVEN | {"weight_std": 0.05, "in_degree_std": 5}
+    before = pickle.loads(pickle.dumps(lm.Network(**given | {name: unconnected})))
+    connected = before.replace(**{name: given[name]})
+    assert_allclose(connected.solve().rate_std, lm.Network(**given).solve().rate_std)
+
+
+def test_rates_in_hertz_warn_without_a_refractory_period():
+    with pytest.warns(lm.UnitWarning, match="rate=10"):
+        lm.Network([[0]], 1, 1, lm.LIF(0.05, 20, 10, 0)).mu_ext_for(10)
 
 
 def test_replace_keeps_each_listing_of_a_pair():

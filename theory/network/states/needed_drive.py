@@ -16,6 +16,7 @@ from lifmoments._theory.network.description import Description, describe
 from lifmoments._theory.network.states.equations import Evaluation, RateEquations
 from lifmoments._theory.network.states.relaxation import relax
 from lifmoments._theory.network.states.spreads import Solved, with_enough_nodes
+from lifmoments._theory.neuron.inverse import warn_of_hertz
 from lifmoments._theory.numerics.linear import Operator
 from lifmoments._theory.numerics.roots import roots_near
 
@@ -63,6 +64,7 @@ class _AtRates(RateEquations):
 
 def mu_ext_for(network: Description, wanted: Floats) -> Floats:
     """The rates must be positive, and below the inverse of the refractory period."""
+    warn_of_hertz(wanted, network.model.neuron, is_reachable=True)
 
     def find(network: Description, start: Floats) -> Solved:
         state = start[None]
