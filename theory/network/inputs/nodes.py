@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lifmoments._support.types import Array, Booleans, Floats
-from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt
+from lifmoments._theory.neuron.parameters import neurons_at
+from lifmoments.fastpath.neuron import LIF
 
 # The numbers of nodes, of which each is checked by the next. The last only checks. All are odd, so
 # that a node lies at the median.
@@ -64,20 +65,14 @@ class Nodes(NamedTuple):
         return by_row[..., self.number // 2 :: self.number]
 
     def neuron_at_rows(self, neuron: LIF) -> LIF:
-        if self.number == 1:
+        if self.number == 1 or not neuron.shape:
             return neuron
-        parameters = parameters_by_name(neuron).items()
-        return rebuilt(
-            neuron, **{k: self.repeated(np.asarray(x)) for k, x in parameters if np.size(x) > 1}
-        )
+        return neurons_at(neuron, self.repeated(np.arange(neuron.shape[0])))
 
     def median_neuron(self, neuron: LIF) -> LIF:
-        if self.number == 1:
+        if self.number == 1 or not neuron.shape:
             return neuron
-        parameters = parameters_by_name(neuron).items()
-        return rebuilt(
-            neuron, **{k: self.median(np.asarray(x)) for k, x in parameters if np.size(x) > 1}
-        )
+        return neurons_at(neuron, self.median(np.arange(neuron.shape[0])))
 
 
 @cache

@@ -17,9 +17,10 @@ from lifmoments._theory.network.inputs.rules import Input, ParameterSlopes, Rule
 from lifmoments._theory.network.inputs.terms import MomentName, Moments, Slopes, Term
 from lifmoments._theory.neuron import adaptation, derivatives
 from lifmoments._theory.neuron.arrivals import Arrivals, Channels
+from lifmoments._theory.neuron.parameters import neurons_at
 from lifmoments._theory.neuron.spread import Spread, at_position
 from lifmoments._theory.numerics.complex_step import PLAIN_SUMS, Sums, differentiate, ratio
-from lifmoments.fastpath.neuron import LIF, parameters_by_name, rebuilt
+from lifmoments.fastpath.neuron import LIF
 
 # The rows are differentiated in blocks of about this many channels in all, which fit the cache.
 _BLOCK = 1 << 12
@@ -127,10 +128,7 @@ class NonlinearRule(Rule):
         arrays = self.ingredients(self.moments(rates)).by_name()
         arrays = {name: x[..., rows] for name, x in arrays.items()}
         given = Ingredients.from_names(arrays | {"position": np.tile(positions, len(first_rows))})
-        parameters = parameters_by_name(self.neuron).items()
-        neuron = rebuilt(
-            self.neuron, **{k: np.take(x, rows) for k, x in parameters if np.size(x) > 1}
-        )
+        neuron = neurons_at(self.neuron, rows)
 
         def rate_for(own: Floats) -> Floats:
             arrivals = adaptation.with_own_rate(given.arrivals, given.channels, own)

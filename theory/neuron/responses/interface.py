@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from lifmoments._support.types import Array, Complexes, Floats, Integers
+from lifmoments._theory.neuron.parameters import neurons_at
 from lifmoments._theory.neuron.stationary import output_for
-from lifmoments.fastpath.neuron import LIF, kernel_parameters, parameters_by_name, rebuilt
+from lifmoments.fastpath.neuron import LIF, kernel_parameters
 
 
 class NeuronResponses(NamedTuple):
@@ -47,9 +48,7 @@ class Responses(ABC):
 
     def _inputs_of(self, rows: Integers) -> tuple[Floats, Floats, LIF]:
         """The arguments of the constructor for some of the neurons."""
-        parameters = parameters_by_name(self.neuron).items()
-        chosen = {k: np.asarray(x)[rows] for k, x in parameters if np.size(x) > 1}
-        return self.mu[rows], self.sigma[rows], rebuilt(self.neuron, **chosen)
+        return self.mu[rows], self.sigma[rows], neurons_at(self.neuron, rows)
 
     def at_rest(self) -> NeuronResponses:
         """The limits at frequency 0."""
